@@ -31,7 +31,7 @@ def extension(declarations: Path) -> Extension:
         ".".join(source.with_suffix("").parts),
         [str(source)],
         include_dirs=["dststore"],
-        depends=["dststore/primitives.h", "dststore/crc.h"],
+        depends=[str(header) for header in Path("dststore").glob("*.h")],
         extra_compile_args=[
             "-O2",
             "-g0",

@@ -25,6 +25,7 @@ cdef class Memory:
     cdef int adopt(self, object mapping) except -1
     cdef bint covers(self, long at, long length) noexcept
     cdef inline unsigned char *address(self, long at, long length) except NULL
+    cdef int refuse_unaligned(self, long at) except -1
     cpdef int reach(self, long at, long length) except -1
     cpdef bytes read(self, long at, long length)
     cpdef str text(self, long at, long length)
@@ -38,17 +39,23 @@ cdef class Memory:
             return self.reach(at, length)
         return 0
 
+    # On ARM64 an ordered access to an unaligned word is a SIGBUS.
+    cdef inline int check_words(self, long at, long length) except -1:
+        if unlikely(at & 7):
+            return self.refuse_unaligned(at)
+        return self.check(at, length)
+
     cdef inline Word load(self, long at) except? 1:
-        self.check(at, 8)
+        self.check_words(at, 8)
         return load_ordered(self.base + at)
 
     cdef inline int store(self, long at, Word word) except -1:
-        self.check(at, 8)
+        self.check_words(at, 8)
         store_ordered(self.base + at, word)
         return 0
 
     cdef inline int load_block(self, long at, Word *words) except -1:
-        self.check(at, 32)
+        self.check_words(at, 32)
         cdef unsigned char *start = self.base + at
         words[0] = load_unaligned(start)
         words[1] = load_unaligned(start + 8)
@@ -57,7 +64,7 @@ cdef class Memory:
         return 0
 
     cdef inline int store_block(self, long at, Word *words) except -1:
-        self.check(at, 32)
+        self.check_words(at, 32)
         cdef unsigned char *start = self.base + at
         store_ordered(start + 24, words[3])
         store_unaligned(start, words[0])
@@ -110,8 +117,22 @@ cdef class Words:
         self.count = 0
 
 
+@cython.final
+cdef class Latch:
+    cdef object holder
+    cdef Word taker
+
+    cpdef bint take(self, object holder) noexcept
+    cpdef bint is_held_by(self, object holder) noexcept
+    cpdef Word thread(self) noexcept
+    cpdef void release(self) noexcept
+
+
 cpdef Word keyed_hash(bytes data, Word seed) noexcept
 cpdef bytes prefixed(Word head, long head_length, bytes data)
 cpdef bytes tagged_text(Word tag, str text)
 cpdef Word thread_id() noexcept
+cpdef long process_id() noexcept
+cpdef void disarm_at_fork(long fd, bint wanted) noexcept
+cpdef long ticks() noexcept
 cpdef int breathe(long step) except -1

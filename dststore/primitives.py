@@ -6,8 +6,10 @@
 from __future__ import annotations
 
 import mmap
+import os
 import struct
 import threading
+import time
 import zlib
 from array import array
 from typing import Protocol
@@ -61,21 +63,21 @@ class Memory:
         self.mapping = mmap.mmap(-1, 1)
 
     def load(self, at: int) -> int:
-        word: int = _WORD.unpack_from(self._covering(at, 8), at)[0]
+        word: int = _WORD.unpack_from(self._covering_words(at, 8), at)[0]
         return word
 
     def store(self, at: int, word: int) -> None:
         # Not pack_into, which zeroes its target first, in sight of other processes.
-        self._covering(at, 8)[at : at + 8] = _WORD.pack(word)
+        self._covering_words(at, 8)[at : at + 8] = _WORD.pack(word)
 
     def load_block(self, at: int, words: list[int]) -> None:
         """Load four words. The last guards the others, and is loaded after them."""
-        mapping = self._covering(at, 32)
+        mapping = self._covering_words(at, 32)
         words[:] = _THREE_WORDS.unpack_from(mapping, at) + _WORD.unpack_from(mapping, at + 24)
 
     def store_block(self, at: int, words: list[int]) -> None:
         """Store four words, the last one first."""
-        mapping = self._covering(at, 32)
+        mapping = self._covering_words(at, 32)
         mapping[at + 24 : at + 32] = _WORD.pack(words[3])
         mapping[at : at + 24] = _THREE_WORDS.pack(words[0], words[1], words[2])
 
@@ -123,6 +125,11 @@ class Memory:
         lock.release()
         lock.acquire()
 
+    def _covering_words(self, at: int, length: int) -> mmap.mmap:
+        if at & 7:
+            raise corrupt(self.path, f"it points to byte {at}, where no word starts")
+        return self._covering(at, length)
+
     def _covering(self, at: int, length: int) -> mmap.mmap:
         mapping = self.mapping
         if (source := self._source) is None:
@@ -168,6 +175,31 @@ class Words:
         self.count = 0
 
 
+class Latch:
+    """A mutex that never waits, and that any thread may release.
+
+    Taking it and recording the holder are one atomic act, so whoever is interrupted while taking
+    it can find out whether they did.
+    """
+
+    def __init__(self) -> None:
+        self._slot: dict[None, tuple[object, int]] = {}
+
+    def take(self, holder: object) -> bool:
+        entry = (holder, thread_id())
+        return self._slot.setdefault(None, entry) is entry
+
+    def is_held_by(self, holder: object) -> bool:
+        return self._slot.get(None, (None, 0))[0] is holder
+
+    def thread(self) -> int:
+        """The `thread_id` of whoever took it, or 0 if it is free."""
+        return self._slot.get(None, (None, 0))[1]
+
+    def release(self) -> None:
+        self._slot.clear()
+
+
 def keyed_hash(data: bytes, seed: int) -> int:
     """A 64-bit hash that cannot be steered without knowing `seed`. Not cryptographic."""
     secret = _fold(seed ^ 0x243F6A8885A308D3, 0x9E3779B97F4A7C15)
@@ -195,6 +227,20 @@ def tagged_text(tag: int, text: str) -> bytes:
 
 def thread_id() -> int:
     return threading.get_ident()
+
+
+def process_id() -> int:
+    """A number that changes in the child of every fork, even of one that Python is not told of."""
+    return os.getpid()
+
+
+def disarm_at_fork(fd: int, wanted: bool) -> None:
+    """Ask that a child forked from C find `fd` open on a harmless file. That takes C to do."""
+
+
+def ticks() -> int:
+    """Milliseconds on a monotonic clock that is cheap rather than exact."""
+    return time.monotonic_ns() // 1_000_000
 
 
 def breathe(step: int) -> None:

@@ -11,6 +11,8 @@ from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from cpython.pythread cimport PyThread_get_thread_ident
 from libc.string cimport memcpy
 
+import sys
+
 from dststore.errors import closed, corrupt
 
 cdef extern from "Python.h":
@@ -28,9 +30,24 @@ cdef extern from "crc.h":
     unsigned int crc_bytes(unsigned int seed, const unsigned char *data, size_t length)
     void crc_prepare()
 
+cdef extern from "process.h":
+    long forks
+    int watch_forks()
+    void mark_for_fork(long fd, bint wanted)
+    long coarse_milliseconds()
+
 COMPILED = True
 
+# Importing an extension turns the GIL on, unless it was forced off.
+if getattr(sys.flags, "gil", None) == 0:
+    raise ImportError(
+        "the compiled build of dststore needs the GIL; start Python without PYTHON_GIL=0 and "
+        "-X gil=0, or install dststore with DSTSTORE_COMPILE=skip"
+    )
+
 crc_prepare()
+if watch_forks():
+    raise MemoryError
 
 
 @cython.final
@@ -62,6 +79,9 @@ cdef class Memory:
         if not self.covers(at, length):
             raise corrupt(self.path, f"it ends at byte {self.size}, before byte {at + length}")
         return 0
+
+    cdef int refuse_unaligned(self, long at) except -1:
+        raise corrupt(self.path, f"it points to byte {at}, where no word starts")
 
     cdef bint covers(self, long at, long length) noexcept:
         return at >= 0 and 0 <= length <= self.size - at
@@ -159,6 +179,28 @@ cdef class Words:
     def _clear(self): self.clear()
 
 
+@cython.final
+cdef class Latch:
+    """The GIL makes each method atomic."""
+
+    cpdef bint take(self, object holder) noexcept:
+        if self.holder is not None:
+            return False
+        self.holder = holder
+        self.taker = thread_id()
+        return True
+
+    cpdef bint is_held_by(self, object holder) noexcept:
+        return self.holder is holder
+
+    cpdef Word thread(self) noexcept:
+        return self.taker
+
+    cpdef void release(self) noexcept:
+        self.taker = 0
+        self.holder = None
+
+
 cdef inline_method(owner, name):
     """Interpreted code cannot see an inline method, and gets its wrapper instead."""
     if not hasattr(type(owner), f"_{name}"):
@@ -193,6 +235,18 @@ cpdef bytes tagged_text(Word tag, str text):
 
 cpdef Word thread_id() noexcept:
     return PyThread_get_thread_ident()
+
+
+cpdef long process_id() noexcept:
+    return forks
+
+
+cpdef void disarm_at_fork(long fd, bint wanted) noexcept:
+    mark_for_fork(fd, wanted)
+
+
+cpdef long ticks() noexcept:
+    return coarse_milliseconds()
 
 
 cpdef int breathe(long step) except -1:

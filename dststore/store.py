@@ -11,7 +11,7 @@ from dststore.codec.values import Values
 from dststore.connection import Connection
 from dststore.engine.opening import create
 from dststore.index.kinds import DEFAULT_INDEX_CODE, index_code
-from dststore.storage.file import StrPath, real_path
+from dststore.storage.descriptor import StrPath, real_path
 from dststore.table import K, Table, V, refuse_other_index
 
 _FLAGS = ("r", "w", "c", "n")

@@ -22,7 +22,7 @@ from dststore.engine.view import decode_name, encode_name
 from dststore.errors import CorruptError, corrupt
 from dststore.handle import Handle
 from dststore.index.kinds import DEFAULT_INDEX_CODE, INDEXES, index_code
-from dststore.storage.file import StrPath, real_path
+from dststore.storage.descriptor import StrPath, real_path
 from dststore.transaction import MISSING, Edit, Transaction
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from dststore.engine.view import View, committed_view
 from dststore.errors import closed
 from dststore.index.kinds import DEFAULT_INDEX_CODE
 from dststore.primitives import Memory
-from dststore.storage.file import Descriptor
+from dststore.storage.descriptor import Descriptor
 from dststore.storage.layout import COMMITTED, LEAVING, NOTICE
 
 

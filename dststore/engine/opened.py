@@ -7,8 +7,9 @@ import os
 from dststore.engine.schedule import Schedule
 from dststore.engine.view import View
 from dststore.storage import layout, system
+from dststore.storage.descriptor import Descriptor
 from dststore.storage.draft import remove_abandoned_draft, settle_arrival
-from dststore.storage.file import Descriptor, Scratch
+from dststore.storage.file import Scratch
 from dststore.storage.lock import FileLock
 from dststore.storage.volume import Volume
 

@@ -11,8 +11,9 @@ from dststore.engine.recovery import recover, recover_privately
 from dststore.engine.view import writer_view
 from dststore.errors import CorruptError, LockTimeout, corrupt
 from dststore.storage import layout, system
+from dststore.storage.descriptor import Descriptor
 from dststore.storage.draft import Draft, Target
-from dststore.storage.file import Descriptor, DiskFile, Scratch
+from dststore.storage.file import DiskFile, Scratch
 from dststore.storage.header import PREAMBLE_SIZE, read_seed
 from dststore.storage.lock import LONGEST_PAUSE, FileLock, timed_out
 from dststore.storage.volume import Volume

@@ -18,7 +18,8 @@ import zlib
 from dststore.errors import CorruptError, Error
 from dststore.primitives import Memory
 from dststore.storage import layout, system
-from dststore.storage.file import Descriptor, DiskFile
+from dststore.storage.descriptor import Descriptor
+from dststore.storage.file import DiskFile
 from dststore.storage.header import PREAMBLE_SIZE, Header, read_seed
 from dststore.storage.lock import FileLock, timed_out
 from dststore.storage.volume import Volume

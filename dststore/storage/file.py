@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 import errno
 import mmap
 import os
-import stat
 import sys
 
-from dststore.errors import NotAStoreError
 from dststore.primitives import Memory, keyed_hash
 from dststore.storage import system
+from dststore.storage.descriptor import Descriptor
 from dststore.storage.layout import MAX_FILE_SIZE
 
 _LEAST_GROWTH = 32 << 10
@@ -27,55 +25,6 @@ _SIZES_FOR_HUGE_PAGES = range(8 << 20, os.sysconf("SC_PHYS_PAGES") * mmap.PAGESI
 
 # Without a boot id, trust the page cache only for what this very process marked.
 _PROCESS_TOKEN = os.urandom(16)
-
-StrPath = str | bytes | os.PathLike[str] | os.PathLike[bytes]
-
-
-def real_path(path: StrPath) -> str:
-    """Absolute and free of symlinks, so that replacing the file leaves links to it working."""
-    text = os.fsdecode(path)
-    if not text:
-        raise FileNotFoundError(errno.ENOENT, "the path is empty", text)
-    return os.path.realpath(text)
-
-
-class Descriptor:
-    """An open file that is closed when nothing refers to it any more."""
-
-    fd = -1
-
-    def __init__(self, path: str, flags: int, mode: int = 0o666) -> None:
-        self.path = path
-        # O_NONBLOCK keeps a named pipe from hanging the call.
-        self.fd = system.open_file(path, flags | os.O_NONBLOCK, mode)
-        status = system.stat(self.fd)
-        if stat.S_ISDIR(status.st_mode):
-            raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), path)
-        if not stat.S_ISREG(status.st_mode):
-            raise NotAStoreError(f"{path} is not a regular file; choose another path")
-        self.inode = (status.st_dev, status.st_ino)
-
-    def is_at_path(self) -> bool:
-        """Whether the path still names this file."""
-        try:
-            status = system.stat(self.path)
-        except FileNotFoundError:
-            return False
-        return (status.st_dev, status.st_ino) == self.inode
-
-    def size(self) -> int:
-        return system.stat(self.fd).st_size
-
-    def close(self) -> None:
-        fd, self.fd = self.fd, -1
-        if fd >= 0:
-            with contextlib.suppress(OSError):  # The descriptor is gone either way.
-                system.close(fd)
-
-    def __del__(self) -> None:
-        # At interpreter exit the module's names may be gone.
-        with contextlib.suppress(Exception):
-            self.close()
 
 
 class Medium:

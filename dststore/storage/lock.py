@@ -26,7 +26,7 @@ from fcntl import LOCK_EX, LOCK_NB, LOCK_UN
 from dststore.errors import LockTimeout
 from dststore.primitives import Memory, breathe
 from dststore.storage import system
-from dststore.storage.file import Descriptor
+from dststore.storage.descriptor import Descriptor
 from dststore.storage.layout import FAVOUR, INSIDE, WANTED
 
 LONGEST_PAUSE = 0.001

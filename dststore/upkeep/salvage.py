@@ -15,8 +15,9 @@ from dststore.index.kinds import DEFAULT_INDEX_CODE, INDEXES
 from dststore.primitives import Memory
 from dststore.storage import layout, system
 from dststore.storage.damage import DamagedHistory
+from dststore.storage.descriptor import Descriptor, StrPath, real_path
 from dststore.storage.draft import Draft, Target
-from dststore.storage.file import Descriptor, DiskFile, StrPath, real_path
+from dststore.storage.file import DiskFile
 from dststore.storage.header import PREAMBLE_SIZE, Header, read_seed
 from dststore.storage.log import Log, Record
 

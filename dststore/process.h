@@ -1,0 +1,54 @@
+/* What primitives.pyx needs to know about the process: its forks and its clock. */
+
+#include <fcntl.h>
+#include <pthread.h>
+#include <time.h>
+#include <unistd.h>
+
+static long forks;
+
+/* A descriptor beyond this is only closed once the child notices that it was forked. */
+#define MOST_DESCRIPTORS 65536
+static unsigned char is_disarmed_at_fork[MOST_DESCRIPTORS];
+static int descriptors_in_use;
+
+static void mark_for_fork(long fd, int wanted) {
+    if (fd < 0 || fd >= MOST_DESCRIPTORS)
+        return;
+    is_disarmed_at_fork[fd] = wanted;
+    if (wanted && fd >= descriptors_in_use)
+        descriptors_in_use = fd + 1;
+}
+
+/* Each number stays taken, by a harmless file, until its owner in Python closes it. */
+static void after_fork_in_child(void) {
+    int harmless = -1;
+    forks++;
+    for (int fd = 0; fd < descriptors_in_use; fd++) {
+        if (!is_disarmed_at_fork[fd])
+            continue;
+        is_disarmed_at_fork[fd] = 0;
+        if (harmless < 0)
+            harmless = open("/dev/null", O_RDONLY);
+        if (dup2(harmless, fd) == fd)
+            fcntl(fd, F_SETFD, FD_CLOEXEC);
+    }
+    if (harmless >= 0)
+        close(harmless);
+}
+
+static int watch_forks(void) {
+    return pthread_atfork(NULL, NULL, after_fork_in_child);
+}
+
+static inline long coarse_milliseconds(void) {
+    struct timespec now;
+#if defined(CLOCK_MONOTONIC_COARSE)
+    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+#elif defined(CLOCK_MONOTONIC_RAW_APPROX)
+    clock_gettime(CLOCK_MONOTONIC_RAW_APPROX, &now);
+#else
+    clock_gettime(CLOCK_MONOTONIC, &now);
+#endif
+    return now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
