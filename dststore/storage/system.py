@@ -20,8 +20,9 @@ chmod = os.fchmod
 chown = os.fchown
 flock = fcntl.flock
 
-# A builtin, so that no other thread runs between the move of a map and its owner's knowing.
-resize_map = mmap.mmap.resize if sys.platform == "linux" else None
+# A builtin, so that no other thread runs between the move of a map and its owner's knowing. That
+# takes the GIL, which a free-threaded Python may hold just for the length of an import.
+resize_map = mmap.mmap.resize if sys.platform == "linux" and "t" not in sys.abiflags else None
 
 _ZEROS_AT_A_TIME = 1 << 20
 

@@ -12,6 +12,7 @@ import pytest
 
 import dststore
 from dststore.storage import system
+from tests.children import run_python
 from tests.crash import faults, kills, power, seam
 from tests.crash.child import run_in_child
 
@@ -25,6 +26,28 @@ def test_old_maps_serve_their_snapshots_after_growth_by_mapping_anew(path, index
         for count, view in enumerate(views):
             assert dict(view) == {number: bytes([number]) * 50_000 for number in range(count)}
     assert path.stat().st_blocks * 512 >= path.stat().st_size or not counts_zeros(path.parent)
+
+
+def test_a_free_threaded_python_never_resizes_a_map(path):
+    program = """
+        import sys
+        sys.abiflags = "t"
+        import dststore
+        from dststore.storage import system
+
+        maps, map_file = [], system.map_file
+
+        def noted(*arguments):
+            mapping = map_file(*arguments)
+            maps.append((mapping, len(mapping)))
+            return mapping
+
+        system.map_file = noted
+        with dststore.open(sys.argv[1]) as db:
+            db["key"] = bytes(1_000_000)
+        print({len(mapping) - length for mapping, length in maps})
+    """
+    assert run_python(program, path) == "{0}"
 
 
 def counts_zeros(folder):
