@@ -2,12 +2,14 @@ cimport cython
 
 from dststore.codec.keys cimport encode_key
 from dststore.codec.values cimport Values
-from dststore.connection cimport Connection
 from dststore.engine.cursor cimport Cursor, Records, decode_value
 from dststore.engine.keyspace cimport Keyspace, clock
 from dststore.engine.view cimport View
 from dststore.index.query cimport Query
 from dststore.primitives cimport breathe
+from dststore.sharing.connection cimport Connection
+from dststore.sharing.steps cimport Delete, Reset, new_put
+from dststore.sharing.turns cimport Block
 from dststore.storage.log cimport Record
 
 cdef long _KEYS_AT_A_TIME
@@ -26,14 +28,14 @@ cdef class Access:
     cdef readonly Values values
     cdef readonly bytes name
     cdef readonly Moment moment
+    cdef readonly Block block
     cdef readonly long index_code, now
 
     cpdef View view(self)
-    cpdef View frozen_view(self)
     cpdef Keyspace keyspace(self)
     cpdef Record find(self, bytes key)
     cpdef get(self, bytes key, object default)
-    @cython.locals(keyspace=Keyspace, record=Record)
+    @cython.locals(record=Record)
     cpdef tuple with_expiry(self, bytes key, object default)
     @cython.locals(start=long, key=bytes)
     cpdef list get_many(self, list keys, object default)

@@ -7,13 +7,15 @@ from typing import Any
 
 from dststore.codec.keys import encode_key
 from dststore.codec.values import Values
-from dststore.connection import Connection
 from dststore.engine.cursor import Cursor, Records, decode_value
 from dststore.engine.keyspace import Keyspace, clock
 from dststore.engine.view import View
 from dststore.errors import ClosedError, ReadOnlyError
 from dststore.index.query import Query, after_prefix
 from dststore.primitives import breathe
+from dststore.sharing.connection import Connection
+from dststore.sharing.steps import Delete, Reset, new_put
+from dststore.sharing.turns import Block
 from dststore.storage.log import Record
 
 _KEYS_AT_A_TIME = 32
@@ -35,60 +37,63 @@ class Access:
         name: bytes,
         index_code: int,
         moment: Moment | None,
+        block: Block | None,
     ) -> None:
         self.connection = connection
-        self.path = connection.file.path
+        self.path = connection.path
         self.values = values
         self.name = name
         self.index_code = index_code  # For writing to a table that has since been dropped.
         self.moment = moment
+        self.block = block
         self.now = 0 if moment is None else moment.now
 
     def of_table(self, name: bytes, index_code: int) -> Access:
-        return Access(self.connection, self.values, name, index_code, self.moment)
+        return Access(self.connection, self.values, name, index_code, self.moment, self.block)
+
+    def bound_to(self, block: Block) -> Access:
+        return Access(self.connection, self.values, self.name, self.index_code, None, block)
 
     def frozen(self) -> Access:
-        moment = Moment(self.frozen_view(), self.now or clock())
-        return Access(self.connection, self.values, self.name, self.index_code, moment)
+        moment = Moment(self.view(), self.now or clock())
+        return Access(self.connection, self.values, self.name, self.index_code, moment, None)
 
     def __reduce__(self) -> tuple[object, ...]:
         if self.moment is not None:
             raise TypeError("a snapshot cannot be pickled; pickle its store")
-        return Access, (self.connection, self.values, self.name, self.index_code, None)
+        if self.block is not None:
+            raise TypeError("a transaction cannot be pickled; pickle its store")
+        return Access, (self.connection, self.values, self.name, self.index_code, None, None)
 
     # Reading
 
     def view(self) -> View:
-        """Good for one call: inside a transaction, it changes with the next write."""
         moment = self.moment
         if moment is None:
-            return self.connection.reading()
-        self.connection.file.refuse_if_closed()
+            return self.connection.view(self.block)
+        self.connection.refuse_if_closed()
         view = moment.view
         if view is None:
             raise ClosedError(f"this snapshot of {self.path} is closed; take another")
         return view
 
-    def frozen_view(self) -> View:
-        return self.connection.frozen() if self.moment is None else self.view()
-
     def keyspace(self) -> Keyspace | None:
         return self.view().keyspace(self.name)
 
     def find(self, key: bytes) -> Record | None:
-        keyspace = self.keyspace()
-        return None if keyspace is None else keyspace.find(key, self.now)
+        if self.moment is None:
+            return self.connection.find(self.block, self.name, key)
+        return self.view().find(self.name, key, self.now)
 
     def get(self, key: bytes, default: Any) -> Any:
-        keyspace = self.keyspace()
-        return default if keyspace is None else self._get_from(keyspace, key, default, self.now)
+        record = self.find(key)
+        return default if record is None else decode_value(self.values, record)
 
     def with_expiry(self, key: bytes, default: Any) -> tuple[Any, int]:
-        keyspace = self.keyspace()
-        record = None if keyspace is None else keyspace.find(key, self.now)
-        if keyspace is None or record is None:
-            return default, 0
-        return decode_value(self.values, keyspace.log, record), record.expiry
+        record = self.find(key)
+        return (
+            (default, 0) if record is None else (decode_value(self.values, record), record.expiry)
+        )
 
     def get_many(self, keys: list[bytes], default: Any) -> list[Any]:
         keyspace = self.keyspace()
@@ -105,7 +110,7 @@ class Access:
 
     def _get_from(self, keyspace: Keyspace, key: bytes, default: Any, now: int) -> Any:
         record = keyspace.find(key, now)
-        return default if record is None else decode_value(self.values, keyspace.log, record)
+        return default if record is None else decode_value(self.values, record)
 
     def scan(
         self, start: Any, stop: Any, prefix: Any, reverse: bool, with_values: bool
@@ -125,7 +130,7 @@ class Access:
     def iterate(
         self, query: Query | None, in_order: bool, reverse: bool, with_keys: bool, with_values: bool
     ) -> Iterator[Any]:
-        keyspace = self.frozen_view().keyspace(self.name)
+        keyspace = self.view().keyspace(self.name)
         if keyspace is None:
             return iter(())
         records = Records(keyspace, self.now, query, in_order, reverse)
@@ -142,24 +147,9 @@ class Access:
 
     def put(self, key: bytes, value: Any, expiry: int, replace: bool) -> bool:
         """Returns whether the value was stored, which without `replace` takes an absent key."""
-        encoded = self.values.encode(value)
-        connection = self.writer()
-        nested = connection.prepare()
-        try:
-            view = connection.begin(nested)
-            if view.keyspace(self.name) is None:
-                view.reset(self.name, self.index_code)
-            keyspace = view.writable(self.name)
-            is_stored = replace or keyspace.find(key, 0) is None
-            if is_stored:
-                if keyspace.deadlines.root:
-                    keyspace.sweep()
-                keyspace.put(key, encoded, expiry)
-            connection.finish(nested)
-        except BaseException:
-            connection.fail(nested)
-            raise
-        return is_stored
+        step = new_put(self.name, self.index_code, key, self.values.encode(value), expiry, replace)
+        self.writer().write(self.block, step)
+        return step.is_stored
 
     def put_all(self, pairs: Iterable[Any]) -> None:
         for step, (key, value) in enumerate(pairs, 1):
@@ -167,26 +157,13 @@ class Access:
             self.put(encode_key(key), value, 0, True)
 
     def delete(self, key: bytes) -> bool:
-        connection = self.writer()
-        nested = connection.prepare()
-        try:
-            view = connection.begin(nested)
-            was_there = view.keyspace(self.name) is not None and view.writable(self.name).delete(
-                key
-            )
-            connection.finish(nested)
-        except BaseException:
-            connection.fail(nested)
-            raise
-        return was_there
+        step = Delete(self.name, key)
+        self.writer().write(self.block, step)
+        return step.was_there
 
     def reset(self, name: bytes, index_code: int) -> None:
         """Empty or create a table, or with code 0, drop it."""
-        connection = self.writer()
-        nested = connection.prepare()
-        try:
-            connection.begin(nested).reset(name, index_code)
-            connection.finish(nested)
-        except BaseException:
-            connection.fail(nested)
-            raise
+        self.writer().write(self.block, Reset(name, index_code))
+
+    def refuse_if_ended(self) -> None:
+        self.connection.is_in_transaction(self.block)

@@ -1,5 +1,7 @@
 """The errors that dststore raises. The system's own stay `OSError`."""
 
+import sys
+
 
 class Error(Exception):
     """Base of every dststore error."""
@@ -37,3 +39,13 @@ def corrupt(path: str, cause: str) -> CorruptError:
 
 def closed(path: str) -> ClosedError:
     return ClosedError(f"{path} is closed; open it again")
+
+
+def warn(message: str) -> None:
+    """Tell of a trouble that no call can raise."""
+    try:
+        import logging
+    except ImportError:  # The interpreter is shutting down.
+        print(message, file=sys.stderr)
+    else:
+        logging.getLogger("dststore").warning("%s", message)

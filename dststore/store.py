@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import atexit
 import os
 from typing import Any
 
 from dststore.access import Access
 from dststore.codec.extensions import Codec, Extensions
 from dststore.codec.values import Values
-from dststore.connection import Connection
-from dststore.engine.opening import create
+from dststore.engine.creation import create
 from dststore.index.kinds import DEFAULT_INDEX_CODE, index_code
+from dststore.sharing.connection import Connection
+from dststore.sharing.shutdown import prepare_for_exit
 from dststore.storage.descriptor import StrPath, real_path
 from dststore.table import K, Table, V, refuse_other_index
 
 _FLAGS = ("r", "w", "c", "n")
+
+# Registered early, so that it runs after the handlers that may still write.
+atexit.register(prepare_for_exit)
 
 
 class Store(Table[K, V]):
@@ -22,7 +27,7 @@ class Store(Table[K, V]):
 
     @property
     def closed(self) -> bool:
-        return self._access.connection.file.is_closed
+        return self._access.connection.is_closed
 
     def close(self) -> None:
         """Sync, and close the file for this store, its tables and its snapshots."""
@@ -66,10 +71,10 @@ def open(
     if flag == "n" or (flag == "c" and not os.path.exists(path)):
         create(path, timeout, code, replace=flag == "n")
     connection = Connection(path, flag != "r", bool(durable), timeout, bool(auto_compact), code)
-    store: Store[Any, Any] = Store(Access(connection, values, b"", code, None))
+    store: Store[Any, Any] = Store(Access(connection, values, b"", code, None, None))
     try:
         refuse_other_index(path, index_code(store.index), index)
     except BaseException:
-        connection.file.close()
+        connection.close_unsynced()
         raise
     return store

@@ -23,7 +23,7 @@ from dststore.errors import CorruptError, corrupt
 from dststore.handle import Handle
 from dststore.index.kinds import DEFAULT_INDEX_CODE, INDEXES, index_code
 from dststore.storage.descriptor import StrPath, real_path
-from dststore.transaction import MISSING, Edit, Transaction
+from dststore.transaction import MISSING, Bound, Edit, Transaction
 
 if TYPE_CHECKING:
     from datetime import timedelta
@@ -90,7 +90,7 @@ class Table(Handle, MutableMapping[K, V]):
 
     def __repr__(self) -> str:
         name = f" table {self.name!r}" if self._access.name else ""
-        state = " (closed)" if self._access.connection.file.is_closed else ""
+        state = " (closed)" if self._access.connection.is_closed else ""
         return f"<dststore.{type(self).__name__} {self.path!r}{name}{state}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -124,21 +124,21 @@ class Table(Handle, MutableMapping[K, V]):
 
     def popitem(self) -> tuple[K, V]:
         with self.transaction():
-            keyspace = self._access.keyspace()
-            while keyspace is not None and (entry := keyspace.tree.any_entry()):
+            while (keyspace := self._access.keyspace()) is not None and (
+                entry := keyspace.tree.any_entry()
+            ):
                 log = keyspace.log
                 record = log.read(entry)
                 key: K = decode_key(log.memory, record.key_at, record.key_length)
                 value = (
-                    MISSING
-                    if has_expired(record, 0)
-                    else decode_value(self._access.values, log, record)
+                    MISSING if has_expired(record, 0) else decode_value(self._access.values, record)
                 )
                 count = keyspace.tree.count
                 with contextlib.suppress(KeyError):
                     del self[key]
                     return key, value
-                if keyspace.tree.count == count:
+                after = self._access.keyspace()
+                if after is not None and after.tree.count == count:
                     raise corrupt(self.path, "its index holds a key that a search does not find")
         raise KeyError("popitem(): the table is empty")
 
@@ -179,7 +179,7 @@ class Table(Handle, MutableMapping[K, V]):
             self._access.put(encode_key(key), count + by, expiry, True)
         return count + by
 
-    def edit(self, key: K, default: V = MISSING) -> contextlib.AbstractContextManager[V, None]:
+    def edit(self, key: K, default: V = MISSING) -> Transaction[V]:
         """Change a list or dict in place, in one transaction. An expiry is kept.
 
         An absent key starts as a copy of `default`, or without that, is a `KeyError`.
@@ -262,9 +262,13 @@ class Table(Handle, MutableMapping[K, V]):
 
     # The whole store
 
-    def transaction(self) -> contextlib.AbstractContextManager[None, None]:
-        """Make this thread's calls on all tables commit together, or not at all. May be nested."""
-        return Transaction(self._access.writer())
+    def transaction(self) -> Transaction[Table[K, V]]:
+        """Make calls on all tables commit together, or not at all. May be nested.
+
+        Use it in `with` or `async with`. It takes in this context's calls, and from any thread or
+        task, those on the table that `as` receives.
+        """
+        return Bound(self._access, Table)
 
     def snapshot(self) -> Snapshot[K, V]:
         """A read-only view of the store as it is now. It holds up no writer."""
@@ -275,11 +279,7 @@ class Table(Handle, MutableMapping[K, V]):
         encoded = encode_name(name)
         code = DEFAULT_INDEX_CODE if index is None else index_code(index)
         keyspace = self._access.view().keyspace(encoded)
-        if (
-            keyspace is None
-            and self._access.moment is None
-            and self._access.connection.file.writable
-        ):
+        if keyspace is None and self._access.moment is None and self._access.connection.writable:
             with self.transaction():
                 keyspace = self._access.view().keyspace(encoded)
                 if keyspace is None:
@@ -303,32 +303,32 @@ class Table(Handle, MutableMapping[K, V]):
 
     def sync(self) -> None:
         """Make every commit so far survive power loss."""
-        self._access.connection.sync(False)
+        self._access.refuse_if_ended()
+        self._access.connection.sync(self._access.block)
 
     def compact(self, *, index: str | None = None) -> None:
         """Rewrite the file without garbage. `index` gives this table another tree."""
         was_ordered = self.index in _ORDERED
         self._access.writer().compact(
-            {} if index is None else {self._access.name: index_code(index)}
+            self._access.block, {} if index is None else {self._access.name: index_code(index)}
         )
         if index in _ORDERED and not was_ordered:
-            self._access.writer().compact({})  # Now the records can be laid out in key order.
+            self._access.writer().compact(None, {})  # Now the records can be laid out in order.
 
     def backup(self, path: StrPath) -> None:
         """Write a compact copy of the store to `path`, replacing a store there but nothing else."""
-        from dststore.upkeep.compact import backup
-
         access = self._access
-        file = access.connection.file
-        view = file.latest() if access.moment is None else access.view()
-        backup(file.opened, view, access.now, real_path(path), file.timeout)
+        access.refuse_if_ended()
+        view = access.connection.latest() if access.moment is None else access.view()
+        access.connection.backup(view, access.now, real_path(path))
 
     def check(self) -> list[str]:
         """Verify every checksum and invariant of the last commit. Empty when the store is sound."""
         from dststore.upkeep.check import check
 
+        self._access.refuse_if_ended()
         try:
-            return check(self._access.connection.file.latest())
+            return check(self._access.connection.latest())
         except CorruptError as error:
             return [str(error)]
 
@@ -337,15 +337,15 @@ class Table(Handle, MutableMapping[K, V]):
         from dststore.upkeep.shape import stats
 
         access = self._access
-        view = access.frozen_view()
-        file_bytes = access.connection.file.opened.descriptor.size()
+        view = access.view()
+        file_bytes = access.connection.size()
         return stats(view, access.name, access.index_code, access.now, file_bytes)
 
     def outline(self, levels: int = 4) -> Branch | None:
         """The top of the table's tree, or `None` if it is empty."""
         from dststore.upkeep.shape import outline
 
-        keyspace = self._access.frozen_view().keyspace(self._access.name)
+        keyspace = self._access.view().keyspace(self._access.name)
         return None if keyspace is None else outline(keyspace.tree, levels)
 
 

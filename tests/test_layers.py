@@ -12,6 +12,7 @@ LAYERS = [
     "cli",
     "interchange",
     "top level",
+    "sharing",
     "upkeep",
     "engine",
     "index",

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, TypeVar
 
+from dststore.codec import libraries
 from dststore.codec.values import MAX_VALUE_BYTES, CodecError, Tag, too_large
 
 T = TypeVar("T")
@@ -124,10 +125,7 @@ class Extensions:
         for base, convert in _BASES:
             if isinstance(value, base):
                 return None, b"", convert(value), False
-
-        from dststore.codec.standard import STANDARD  # Slow to import, and often not needed.
-
-        for code, standard in STANDARD.items():
+        for code, standard in _standard_types().items():
             if isinstance(value, standard.kind):
                 return code, b"", standard.take_apart(value), False
         name = f"{type(value).__module__}.{type(value).__qualname__}".removeprefix("builtins.")
@@ -143,10 +141,7 @@ class Extensions:
             return int.from_bytes(payload, "big", signed=True)
         if code == _REGISTERED:
             return Tag(partial(self._build_registered, payload.decode("utf-8", "surrogatepass")))
-
-        from dststore.codec.standard import STANDARD
-
-        return Tag(STANDARD[code].build)
+        return Tag(_standard_types()[code].build)
 
     def _build_registered(self, name: str, parts: list[Any]) -> object:
         (state,) = parts
@@ -161,6 +156,10 @@ class Extensions:
             raise CodecError(f"a {name!r} that the codec failed to decode: {error!r}") from error
 
 
+def _standard_types() -> Any:
+    return libraries.load("dststore.codec.standard").STANDARD
+
+
 def _registered(
     name: str, encode: Callable[[Any], object], value: object
 ) -> tuple[int, bytes, Iterable[object], bool]:
@@ -168,14 +167,12 @@ def _registered(
 
 
 def _dataclass_fields(kind: Any, instance: Any) -> dict[str, object]:
-    import dataclasses
-
+    dataclasses = libraries.load("dataclasses")
     return {field.name: getattr(instance, field.name) for field in dataclasses.fields(kind)}
 
 
 def _build_dataclass(kind: Any, state: dict[str, object]) -> Any:
-    import dataclasses
-
+    dataclasses = libraries.load("dataclasses")
     later = {field.name for field in dataclasses.fields(kind) if not field.init}
     instance = kind(**{name: item for name, item in state.items() if name not in later})
     for name in later & state.keys():

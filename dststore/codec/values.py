@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from dststore.codec import libraries
 from dststore.codec.keys import MAX_NESTING
 from dststore.errors import Error, corrupt
 from dststore.primitives import Memory, prefixed
@@ -106,9 +107,7 @@ class Values:
         return [parts] if code is None else [name, *parts]
 
     def _load_library(self) -> None:
-        import msgpack
-
-        self._msgpack = msgpack
+        msgpack = self._msgpack = libraries.load("msgpack")
         self._ext_hook = self._codec.read_extension
         self._unpack = msgpack.unpackb
 

@@ -41,4 +41,4 @@ cdef class Cursor:
     cdef Values _values
 
 
-cpdef decode_value(Values values, Log log, Record record)
+cpdef decode_value(Values values, Record record)

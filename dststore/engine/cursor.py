@@ -112,11 +112,12 @@ class Cursor:
         key = decode_key(log.memory, record.key_at, record.key_length) if self._with_keys else None
         if self._values is None:
             return key
-        value = decode_value(self._values, log, record)
+        value = decode_value(self._values, record)
         return (key, value) if self._with_keys else value
 
 
-def decode_value(values: Values, log: Log, record: Record) -> Any:
+def decode_value(values: Values, record: Record) -> Any:
+    log = record.log
     if record.value_crc >= 0:
         log.verify_value(record)
     return values.decode(log.memory, record.value_at, record.value_length)

@@ -10,7 +10,7 @@ import time
 
 from dststore.engine.replay import replay
 from dststore.engine.view import writer_view
-from dststore.errors import corrupt
+from dststore.errors import corrupt, warn
 from dststore.storage import layout
 from dststore.storage.file import Scratch
 from dststore.storage.history import History
@@ -26,7 +26,7 @@ def recover(volume: Volume) -> None:
     is_long = volume.memory.size >= _LONG_REBUILD
     started = time.monotonic()
     if is_long:
-        _say("%s was not closed; rebuilding its index from %d MiB", path, volume.memory.size >> 20)
+        warn(f"{path} was not closed; rebuilding its index from {volume.memory.size >> 20} MiB")
 
     history = History(volume.log, volume.memory.size)
     synced = volume.header.get(layout.SYNCED)
@@ -47,7 +47,7 @@ def recover(volume: Volume) -> None:
     volume.record_sync(volume.sync())
 
     if is_long:
-        _say("%s is rebuilt, after %.1f s", path, time.monotonic() - started)
+        warn(f"{path} is rebuilt, after {time.monotonic() - started:.1f} s")
 
 
 def recover_privately(volume: Volume) -> Volume:
@@ -68,9 +68,3 @@ def _erase_from(volume: Volume, start: int) -> None:
         zeros = bytes(min(_CHUNK, memory.size - at))
         if memory.read(at, len(zeros)) != zeros:
             memory.write(at, zeros)
-
-
-def _say(message: str, *details: object) -> None:
-    import logging
-
-    logging.getLogger("dststore").warning(message, *details)

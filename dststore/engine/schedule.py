@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dststore.engine.view import View
-from dststore.errors import CorruptError
+from dststore.errors import CorruptError, warn
 from dststore.storage.volume import Volume
 
 # With the space allocated ahead, the file stays under 3 times its live size plus 8 MiB.
@@ -34,10 +34,8 @@ class Schedule:
         return tail > limit
 
     def put_off(self, volume: Volume, error: BaseException) -> None:
-        import logging
-
         self._not_before = volume.log.tail * 5 // 4
-        logging.getLogger("dststore").warning("%s was not compacted: %s", volume.memory.path, error)
+        warn(f"{volume.memory.path} was not compacted: {error}")
 
 
 def _allowance(live_bytes: int) -> int:

@@ -19,10 +19,14 @@ cdef class View:
 
     @cython.locals(keyspace=Keyspace)
     cpdef Keyspace keyspace(self, bytes name)
+    cpdef Record find(self, bytes name, bytes key, long now)
     @cython.locals(side=long)
     cdef long _search(self, bytes name, Node node) except -2
     cdef bint _is_named(self, Node node, bytes name) except -1
     cdef Keyspace _open(self, bytes name, Node descriptor)
+    cpdef View at(self, long horizon)
+    cpdef bint put(self, bytes name, long index_code, bytes key, bytes value, long expiry, bint replace) except -1
+    cpdef bint delete(self, bytes name, bytes key) except -1
     cpdef Keyspace writable(self, bytes name)
     cdef bint _is_last_written(self, Keyspace keyspace) except -1
     cpdef describe(self, Record record)

@@ -39,6 +39,10 @@ class View:
             return None
         return self._open(name, descriptor)
 
+    def find(self, name: bytes, key: bytes, now: int) -> Record | None:
+        keyspace = self.keyspace(name)
+        return None if keyspace is None else keyspace.find(key, now)
+
     def names(self) -> list[bytes]:
         """Of every table, the unnamed one included, in order."""
         names = []
@@ -89,6 +93,27 @@ class View:
         return keyspace
 
     # Only for the writer's view.
+
+    def at(self, horizon: int) -> View:
+        """The tables as they were at a savepoint."""
+        return View(self.volume, Nodes(self.nodes.log, horizon), self.root)
+
+    def put(
+        self, name: bytes, index_code: int, key: bytes, value: bytes, expiry: int, replace: bool
+    ) -> bool:
+        """Returns whether the value was stored. A missing table is created with `index_code`."""
+        if self.keyspace(name) is None:
+            self.reset(name, index_code)
+        keyspace = self.writable(name)
+        if not replace and keyspace.find(key, 0) is not None:
+            return False
+        if keyspace.deadlines.root:
+            keyspace.sweep()
+        keyspace.put(key, value, expiry)
+        return True
+
+    def delete(self, name: bytes, key: bytes) -> bool:
+        return self.keyspace(name) is not None and self.writable(name).delete(key)
 
     def writable(self, name: bytes) -> Keyspace:
         """A table that exists, noted for the next flush."""

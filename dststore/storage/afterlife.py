@@ -20,7 +20,7 @@ class LastAct:
         self._actions.clear()
 
     def __del__(self) -> None:
-        self._successor = _Successor(self._actions)
+        self._successor = _Successor(getattr(self, "_actions", []))  # Ctrl-C can stop `__init__`.
 
 
 class _Successor:
@@ -28,5 +28,5 @@ class _Successor:
         self._actions = actions
 
     def __del__(self) -> None:
-        while self._actions:
+        while getattr(self, "_actions", None):
             self._actions.pop()()

@@ -1,6 +1,6 @@
 cimport cython
 
-from dststore.primitives cimport Memory, breathe
+from dststore.primitives cimport Memory, breathe, disarm_at_fork, process_id
 
 cdef long FAVOUR, INSIDE, WANTED, _STREAK_FOR_FAVOUR
 
@@ -11,9 +11,11 @@ cdef class FileLock:
     cdef readonly long fd
     cdef Memory _memory
     cdef bint _may_hold_flock, _is_favourite
-    cdef long _streak
+    cdef long _streak, _process
     cdef object __weakref__
 
+    cpdef bint is_ours(self) except -1
+    cpdef bint should_give_way(self) except -1
     cpdef bint try_acquire(self) except -1
     cdef bint _try_flock(self) except -1
     cdef bint _enter_as_favourite(self, Memory memory) except -1

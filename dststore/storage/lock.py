@@ -24,14 +24,14 @@ import weakref
 from fcntl import LOCK_EX, LOCK_NB, LOCK_UN
 
 from dststore.errors import LockTimeout
-from dststore.primitives import Memory, breathe
+from dststore.primitives import Memory, breathe, disarm_at_fork, process_id
 from dststore.storage import system
 from dststore.storage.descriptor import Descriptor
 from dststore.storage.layout import FAVOUR, INSIDE, WANTED
 
 LONGEST_PAUSE = 0.001
 _FIRST_PAUSE = 0.00005
-_PATIENCE = 0.02
+_LONG_WAIT = 0.02
 _STREAK_FOR_FAVOUR = 32
 _TRY_EXCLUSIVE = LOCK_EX | LOCK_NB
 
@@ -39,11 +39,31 @@ _locks: weakref.WeakSet[FileLock] = weakref.WeakSet()
 _no_fork = threading.RLock()
 
 
+class Patience:
+    """The pauses of one wait, which double. Waiting is polling: `flock` has no timeout."""
+
+    def __init__(self, timeout: float) -> None:
+        self._timeout = timeout
+        self._start = time.monotonic()
+        self._pause = _FIRST_PAUSE / 2
+
+    def left(self) -> float:
+        return self._start + self._timeout - time.monotonic()
+
+    def has_waited_long(self) -> bool:
+        return time.monotonic() - self._start > _LONG_WAIT
+
+    def next_pause(self) -> float:
+        self._pause = min(2 * self._pause, LONGEST_PAUSE)
+        return self._pause
+
+
 class FileLock:
     """An `flock` on a descriptor of its own. Not for two threads at once.
 
     A map keeps a duplicate of its descriptor, which a forked child would hold on to, and with it
-    the lock of a parent that died. This descriptor is never mapped, and children close it.
+    the lock of a parent that died. This descriptor is never mapped, and children close it. One
+    that is forked from C runs no hook of Python's, so it checks `is_ours` before each use.
 
     If the file is a store, `share` its memory before acquiring.
     """
@@ -53,13 +73,32 @@ class FileLock:
         self._may_hold_flock = False
         self._is_favourite = False
         self._streak = 0
+        self._process = process_id()
         with _no_fork:
             self.descriptor = Descriptor(path, flags, mode)
             self.fd = self.descriptor.fd
+            disarm_at_fork(self.fd, True)
             _locks.add(self)
 
     def share(self, memory: Memory) -> None:
         self._memory = memory
+
+    def is_ours(self) -> bool:
+        """Whether it is open, and was opened by this process."""
+        if self._process != process_id():
+            self.forget()
+        return self.fd >= 0
+
+    def should_give_way(self) -> bool:
+        """Whether a writer has waited long. Only the first to be told so has to let it go first."""
+        if self._memory is None or not self._memory.load(WANTED):
+            return False
+        self._memory.store(WANTED, 0)
+        return True
+
+    def ask_for_turn(self, wanted: bool) -> None:
+        if self._memory is not None:
+            self._memory.store(WANTED, wanted)
 
     def try_acquire(self) -> bool:
         memory = self._memory
@@ -109,28 +148,22 @@ class FileLock:
         return True
 
     def acquire(self, timeout: float) -> bool:
-        """Poll, since a blocking `flock` has no timeout."""
-        memory = self._memory
-        if memory is not None and memory.load(WANTED):
-            memory.store(WANTED, 0)
+        if self.should_give_way():
             time.sleep(2 * LONGEST_PAUSE)
-        return self.try_acquire() or self._poll(timeout)
-
-    def _poll(self, timeout: float) -> bool:
-        start = time.monotonic()
-        pause = _FIRST_PAUSE
-        while (waited := time.monotonic() - start) < timeout:
-            if self._memory is not None and waited > _PATIENCE:
-                self._memory.store(WANTED, 1)
+        patience = Patience(timeout)
+        while not self.try_acquire():
+            if patience.left() <= 0:
+                return False
+            if patience.has_waited_long():
+                self.ask_for_turn(True)
             breathe(0)
-            time.sleep(pause)
-            pause = min(2 * pause, LONGEST_PAUSE)
-            if self.try_acquire():
-                return True
-        return False
+            time.sleep(patience.next_pause())
+        return True
 
     def release(self) -> None:
         """Harmless when the lock is not held."""
+        if not self.is_ours():
+            return
         if self._is_favourite and self._memory is not None and self._memory.size:
             self._memory.store(INSIDE, 0)
         if self._may_hold_flock:
@@ -149,6 +182,16 @@ class FileLock:
         self._is_favourite = self._may_hold_flock = False
         self.fd = -1
         self.descriptor.close()
+
+
+def lock_of(descriptor: Descriptor, memory: Memory) -> FileLock | None:
+    """A new lock on a store's file, if its path still leads to it."""
+    try:
+        lock = FileLock(descriptor.path, os.O_RDWR)
+    except FileNotFoundError:
+        return None
+    lock.share(memory)
+    return lock if lock.descriptor.inode == descriptor.inode else None
 
 
 def timed_out(path: str, timeout: float) -> LockTimeout:

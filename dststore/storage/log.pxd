@@ -10,7 +10,10 @@ cdef long _HAS_TABLE, _HAS_EXPIRY, _HEADROOM, _POSITIVE, _USUAL_SIZE
 
 
 @cython.final
+@cython.no_gc
+@cython.freelist(8)
 cdef class Record:
+    cdef readonly Log log
     cdef readonly long at, end, crc, checked_until, shape, kind, table, expiry
     cdef readonly long key_at, key_length, value_at, value_length, value_crc
 

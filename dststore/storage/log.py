@@ -51,6 +51,7 @@ class Record:
         "key_at",
         "key_length",
         "kind",
+        "log",
         "shape",
         "table",
         "value_at",
@@ -58,6 +59,7 @@ class Record:
         "value_length",
     )
 
+    log: Log
     at: int
     end: int
     crc: int
@@ -106,6 +108,7 @@ class Log:
         head = memory.load(at)
         shape = head >> 32
         record: Record = Record.__new__(Record)
+        record.log = self
         record.at = at
         record.crc = head & HALF_MASK
         record.shape = shape

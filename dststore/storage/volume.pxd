@@ -19,13 +19,17 @@ cdef class Volume:
     cdef readonly Word seed
     cdef readonly long identity
     cdef public long root
-    cdef long _committed
+    cdef long _committed, _sealed
     cdef bint _holes_filled
     cdef object _failure
 
     cpdef long root_at(self, long committed) except -1
+    cpdef bint is_marked(self) except -1
     cpdef bint begin(self) except -1
     cpdef long savepoint(self) except -1
+    cpdef bint has_changes(self) noexcept
+    cpdef bint seal(self, bint durable) except -1
+    cpdef publish(self)
     cpdef commit(self, bint durable)
     cpdef abort(self, long watched)
     cpdef roll_back(self, long savepoint, long digest, long watched)

@@ -57,6 +57,7 @@ class Volume:
         self.identity = medium.identity()
         self.root = 0  # The node from which the tables are found.
         self._committed = _UNKNOWN  # The commit that `log`, `nodes` and `root` stand at, if any.
+        self._sealed = _UNKNOWN  # The end of the last commit record that we appended.
         self._holes_filled = False
         self._failure: OSError | None = None
         if new_seed is not None:
@@ -96,16 +97,19 @@ class Volume:
 
     # Transactions. The caller holds the lock.
 
+    def is_marked(self) -> bool:
+        """Whether the header already says that the nodes may change, so `begin` need not sync."""
+        header = self.header
+        return (
+            header.get(STATE) == UNCLEAN
+            and header.get(IDENTITY) == self.identity
+            and not header.get(DOUBT)
+        )
+
     def begin(self) -> bool:
         """Get ready to write. Returns whether what this handle last wrote is still the latest."""
         header = self.header
-        if (
-            header.get(STATE) != UNCLEAN
-            or header.get(IDENTITY) != self.identity
-            or header.get(DOUBT)
-            or self._failure is not None
-            or not self._holes_filled
-        ):
+        if not self.is_marked() or self._failure is not None or not self._holes_filled:
             self._prepare()
         is_current = header.get(COMMITTED) == self._committed == header.get(TAIL)
         if not is_current:
@@ -118,17 +122,31 @@ class Volume:
         self.nodes.epoch = self.log.tail
         return self.log.tail
 
-    def commit(self, durable: bool) -> None:
+    def has_changes(self) -> bool:
+        return self.log.tail != self._committed
+
+    def seal(self, durable: bool) -> bool:
+        """Append the commit record, unless the log ends with it already. Returns whether it did."""
         log = self.log
-        if log.tail == self._committed:
-            return
+        if log.tail == self._committed or log.tail == self._sealed:
+            return False
         nodes = self.nodes
         log.append_commit(self.root, nodes.next_free, max(nodes.slab_end - nodes.next_free, 0))
         if durable:
             self._sync(self.header.get(SYNCED))
             self.header.set(SYNCED, log.tail)
-        self.header.set(COMMITTED, log.tail)
-        self._committed = log.tail
+        self._sealed = log.tail
+        return True
+
+    def publish(self) -> None:
+        """Show readers what was sealed."""
+        self.header.set(COMMITTED, self.log.tail)
+        self._committed = self.log.tail
+
+    def commit(self, durable: bool) -> None:
+        if self.has_changes():
+            self.seal(durable)
+            self.publish()
 
     def abort(self, watched: int) -> None:
         """Undo all since the last commit. Goes by the header, as it may follow an interruption."""
@@ -188,7 +206,7 @@ class Volume:
         header = self.header
         self.fill_holes()
         self.clear_doubt()
-        if header.get(STATE) != UNCLEAN or header.get(IDENTITY) != self.identity:
+        if not self.is_marked():
             # MARKING tells the next writer that this one may have died before its sync.
             header.set(IDENTITY, self.identity)
             header.set(STATE, layout.MARKING)

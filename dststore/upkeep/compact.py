@@ -5,35 +5,41 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 
-from dststore.engine.opened import Opened
 from dststore.engine.replay import copy_table
 from dststore.engine.view import View, writer_view
 from dststore.errors import Error
 from dststore.storage import layout, system
+from dststore.storage.descriptor import Descriptor
 from dststore.storage.draft import Draft, Target, header_to_replace, refuse_hard_links
 from dststore.storage.volume import Volume
 
 
-def compact(opened: Opened, view: View, timeout: float, conversions: Mapping[bytes, int]) -> None:
+def compact(
+    descriptor: Descriptor,
+    view: View,
+    timeout: float,
+    conversions: Mapping[bytes, int],
+    *,
+    is_automatic: bool,
+) -> None:
     """Replace the file with one that holds just `view`. The caller holds the lock.
 
     `conversions` gives the tables that change to another index, and its code.
     """
-    descriptor = opened.descriptor
     if not descriptor.is_at_path():
         raise Error(f"{descriptor.path} was moved or removed while open; open it where it is now")
     refuse_hard_links(descriptor)
-    header = opened.volume.header
+    header = view.volume.header
     header.set(layout.NOTICE, layout.DRAFTING)
     with Draft(descriptor.path, timeout, system.stat(descriptor.fd), is_copy=False) as draft:
         draft.install(_write(draft, view, 0, conversions), header)
 
 
-def backup(opened: Opened, view: View, now: int, target: str, timeout: float) -> None:
+def backup(descriptor: Descriptor, view: View, now: int, target: str, timeout: float) -> None:
     """Copy `view` to `target`. Takes no lock on the source."""
-    like = system.stat(opened.descriptor.fd)
+    like = system.stat(descriptor.fd)
     if os.path.exists(target):
-        if target == opened.descriptor.path or os.path.samestat(system.stat(target), like):
+        if os.path.samestat(system.stat(target), like):
             raise ValueError(f"{target} is the store itself; back it up to another path")
         header_to_replace(target)  # Refuse before the work, as well as after it.
         like = system.stat(target)

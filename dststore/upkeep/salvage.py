@@ -8,7 +8,7 @@ import os
 from dataclasses import dataclass
 
 from dststore.codec.keys import TAGS, Key, decode_key
-from dststore.engine.opening import new_seed
+from dststore.engine.creation import new_seed
 from dststore.engine.view import View, decode_name, writer_view
 from dststore.errors import CorruptError, NotAStoreError
 from dststore.index.kinds import DEFAULT_INDEX_CODE, INDEXES

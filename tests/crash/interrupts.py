@@ -15,8 +15,8 @@ from tests.crash.scenarios import SCENARIOS, expect_all_to_go_on, stage
 
 _LIBRARY = os.path.dirname(dststore.__file__) + os.sep
 _PROTOCOL = (
-    *("access", "connection", "writer", "transaction"),
-    *("current", "opened", "opening", "recovery", "draft", "lock", "volume"),
+    *("access", "connection", "steps", "turns", "transaction"),
+    *("file", "opening", "creation", "recovery", "draft", "lock", "volume"),
 )
 
 

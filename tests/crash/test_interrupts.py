@@ -27,7 +27,14 @@ def test_after_an_interrupt_at_any_line_every_handle_goes_on(tmp_path, scenario)
 @pytest.mark.skipif(dststore.COMPILED, reason="compiled code has no lines to trace")
 @pytest.mark.parametrize(
     ("file", "scenario"),
-    [("connection.py", "durable"), ("writer.py", "durable"), ("transaction.py", "transaction")],
+    [
+        ("sharing/connection.py", "durable"),
+        ("sharing/file.py", "durable"),
+        ("sharing/connection.py", "transaction"),
+        ("sharing/steps.py", "transaction"),
+        ("sharing/turns.py", "transaction"),
+        ("transaction.py", "transaction"),
+    ],
 )
 def test_after_an_interrupt_at_each_line_of_a_file_every_handle_goes_on(tmp_path, file, scenario):
     def choose(lines):

@@ -5,7 +5,7 @@ import pytest
 import dststore
 from dststore.storage.layout import COMMIT_SIZE, TAIL
 from tests.crash import seam
-from tests.crash.workload import replace_with_copy
+from tests.crash.workload import forsake, replace_with_copy
 
 
 def leave_unclean(path, index, items):
@@ -52,10 +52,10 @@ def test_the_same_file_is_rebuilt_after_a_restart_and_only_then(path, index):
     db = dststore.open(path, index=index)
     db["key"] = 1
     content = path.read_bytes()
-    del db
+    forsake(db)
     db = dststore.open(path)
     assert path.read_bytes() == content
-    del db
+    forsake(db)
     with seam.rebooted(), dststore.open(path) as db:
         assert path.read_bytes() != content
         assert dict(db) == {"key": 1}

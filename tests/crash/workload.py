@@ -32,6 +32,16 @@ class Client:
             self.db.close()
             self.db = None
 
+    def forsake(self):
+        if self.db is not None:
+            forsake(self.db)
+            self.db = None
+
+
+def forsake(db):
+    """Leave the file as a killed process would. A store that is merely dropped syncs it."""
+    db._access.connection.close_unsynced()
+
 
 class Step:
     def run(self, client):
@@ -43,14 +53,14 @@ class Step:
 
 @dataclass
 class Open(Step):
-    """Drops the client's handle, if it has one, without closing it."""
+    """Forsakes the client's handle, if it has one."""
 
     flag: str = "c"
     durable: bool = False
 
     def run(self, client):
         is_new = self.flag == "n" or not client.path.exists() or not client.path.stat().st_size
-        client.db = None
+        client.forsake()
         client.flag = self.flag
         client.durable = self.durable
         client.db = dststore.open(

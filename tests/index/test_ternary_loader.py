@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dststore.engine.opening import new_scratch
+from dststore.engine.creation import new_scratch
 from dststore.index.ternary import TernaryTrie
 from dststore.index.trie_nodes import END, HIGHER, LOWER
 from dststore.storage.layout import PUT

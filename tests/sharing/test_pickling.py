@@ -67,6 +67,7 @@ def test_a_copy_keeps_the_flag_the_timeout_and_the_codec(path):
 
 def test_a_copy_does_not_create_a_file_that_is_gone(db, path):
     pickled = pickle.dumps(db)
+    db.close()
     path.unlink()
     with pytest.raises(FileNotFoundError):
         pickle.loads(pickled)

@@ -131,6 +131,8 @@ def test_a_snapshot_outlives_the_removal_of_its_file(db, path):
     view = db.snapshot()
     os.unlink(path)
     assert dict(view) == BEFORE
+    with pytest.raises(dststore.Error, match="deleted"):
+        db.close()
 
 
 def test_closing_the_store_ends_its_snapshots_and_iterators_with_an_error(any_db):

@@ -143,6 +143,8 @@ def test_a_file_that_took_the_path_of_a_moved_store_is_not_replaced(db, path, tm
     path.write_text("a letter")
     with pytest.raises(dststore.Error, match="moved"):
         db.compact()
+    with pytest.raises(dststore.Error, match="moved"):
+        db.close()
     assert path.read_text() == "a letter"
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from dststore.engine.opening import new_scratch
+from dststore.engine.creation import new_scratch
 from dststore.index.kinds import DEFAULT_INDEX_CODE, empty_tree, index_code
 from dststore.index.tree import Tree
 from dststore.storage.layout import PUT

@@ -1,0 +1,1 @@
+"""Who may write, and to which file: threads, tasks, processes and compactions."""

@@ -1,0 +1,40 @@
+cimport cython
+
+from dststore.engine.view cimport View
+from dststore.primitives cimport process_id
+from dststore.sharing.file cimport StoreFile
+from dststore.sharing.steps cimport ClearDoubt, Close, Compact, Find, Freeze, RollBack, Step
+from dststore.sharing.turns cimport Block, Turns
+from dststore.storage.log cimport Record
+
+
+@cython.final
+cdef class Connection:
+    cdef readonly str path
+    cdef readonly bint writable, durable, auto_compact, is_closed
+    cdef readonly double timeout
+    cdef StoreFile _file
+    cdef Turns _turns
+    cdef dict _turns_by_process
+    cdef object _last_act, _replaced
+    cdef object __weakref__
+
+    cpdef View latest(self)
+    cpdef View view(self, Block bound)
+    cpdef Record find(self, Block bound, bytes name, bytes key)
+    cpdef bint is_in_transaction(self, Block bound) except -1
+    cpdef write(self, Block bound, Step step)
+    cpdef bint attempt(self, Block bound, Step step) except -1
+    cdef bint _admit(self, Turns turns, Block bound, Step step) except -1
+    cdef _commit(self, StoreFile file, Step step)
+    cdef _fail(self, Turns turns, Step step)
+    cdef _release(self, Turns turns)
+    cpdef abandon(self, Block block, RollBack step, bint may_wait)
+    cdef Turns _own_turns(self)
+    cdef _wait(self, Block bound, Step step)
+    cpdef bint retry(self, Block bound, Step step, object waiter) except -1
+    cdef StoreFile _follow(self)
+    cpdef refuse_if_closed(self)
+
+
+cdef bint _may_free_a_turn(Block before, Turns turns) noexcept

@@ -1,0 +1,319 @@
+"""One opening of one store file."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Mapping
+
+from dststore.engine.schedule import Schedule
+from dststore.engine.view import View, committed_view, writer_view
+from dststore.errors import Error, warn
+from dststore.primitives import ticks
+from dststore.storage import layout, system
+from dststore.storage.descriptor import Descriptor
+from dststore.storage.draft import remove_abandoned_draft, settle_arrival
+from dststore.storage.file import Scratch
+from dststore.storage.layout import COMMITTED, LEAVING, NOTICE
+from dststore.storage.lock import FileLock, lock_of
+from dststore.storage.volume import Volume
+from dststore.upkeep.compact import backup, compact
+
+_WAIT_TO_RECORD_SYNC = 0.05
+_MILLISECONDS_BETWEEN_LOOKS = 500
+
+
+class Original:
+    """A file that could not be trusted or rebuilt in place, and is read through a private copy."""
+
+    def __init__(self, volume: Volume) -> None:
+        self.volume = volume
+        self._committed = volume.memory.load(COMMITTED)
+
+    def is_usable(self) -> bool:
+        """A writer commits only to nodes that are right, whatever boot id it sees."""
+        return self.volume.memory.load(COMMITTED) != self._committed or self.volume.is_trusted()
+
+
+class StoreFile:
+    """Owns a file's descriptor, volume and lock, and the views of its last and its next commit.
+
+    Any thread may read and sync. The methods for writing belong to whoever has the turn.
+    """
+
+    def __init__(
+        self,
+        descriptor: Descriptor,
+        volume: Volume,
+        lock: FileLock | None,
+        original: Original | None,
+    ) -> None:
+        """`volume` is in private memory if the file is empty or has an `original`. There is a
+        `lock` only if the volume is the file's own and is open for writing.
+        """
+        self._descriptor = descriptor
+        self._volume = volume
+        self._lock = lock
+        self._original = original
+        self._is_private = isinstance(volume.medium, Scratch)
+        self._latest = committed_view(volume, volume.header.get(COMMITTED))
+        self._next_look = ticks() + _MILLISECONDS_BETWEEN_LOOKS
+        self._schedule = Schedule()
+        self._live: View | None = None
+        self._has_begun = False
+        self._has_unsynced_commits = False
+        self._watched = 0  # The latest horizon given to a reader inside the open transaction.
+
+    # Reading
+
+    def latest(self) -> View:
+        """The last commit."""
+        committed = self._volume.header.get(COMMITTED)
+        view = self._latest
+        if view.nodes.horizon != committed:
+            view = self._latest = committed_view(self._volume, committed)
+        return view
+
+    def size(self) -> int:
+        return self._descriptor.size()
+
+    def backup(self, view: View, now: int, target: str, timeout: float) -> None:
+        backup(self._descriptor, view, now, target, timeout)
+
+    # The file and its path
+
+    def may_be_outdated(self) -> bool:
+        """Cheap enough for every read."""
+        if self._volume.header.get(NOTICE) == LEAVING:
+            return True
+        return self._lock is None and (self._is_private or ticks() >= self._next_look)
+
+    def is_outdated(self) -> bool:
+        """Whether to open the path again. Raises if the store has gone where we cannot follow.
+
+        A handle that can write follows only a replacement that the store itself announced.
+        """
+        is_leaving = self._volume.header.get(NOTICE) == LEAVING
+        if self._lock is not None and not is_leaving:
+            return False
+        is_nameless = self._descriptor.is_nameless()  # First, since a rename may come between.
+        if self._descriptor.is_displaced() or self.proven_inode() or self._is_map_stale():
+            return True
+        if is_nameless and (is_leaving or self._descriptor.is_at_path()):
+            raise self._lost()
+        self._next_look = ticks() + _MILLISECONDS_BETWEEN_LOOKS
+        return False
+
+    def proven_inode(self) -> tuple[int, int] | None:
+        """Of a file that we read through a private copy, once the file itself can be used."""
+        is_usable = self._original is not None and self._original.is_usable()
+        return self._descriptor.inode if is_usable else None
+
+    def _is_map_stale(self) -> bool:
+        """On overlayfs, the first writer gets a copy. Our reads move to it, but our map stays."""
+        if self._is_private and self._original is None:
+            return False
+        mapped = self._volume if self._original is None else self._original.volume
+        word = int.from_bytes(system.read(self._descriptor.fd, 8, COMMITTED), "little")
+        return word > mapped.memory.load(COMMITTED)
+
+    def refuse_if_lost(self) -> None:
+        """Raise if the file was deleted or replaced from outside. One that was moved is safe."""
+        is_gone = self._descriptor.is_nameless() or self._descriptor.is_displaced()
+        if is_gone and self._volume.header.get(NOTICE) != LEAVING:
+            raise self._lost()
+        self._next_look = ticks() + _MILLISECONDS_BETWEEN_LOOKS
+
+    def _lost(self) -> Error:
+        path = self._descriptor.path
+        if self._descriptor.is_at_path():
+            return Error(
+                f"{path} is a mount of a single file that has since been compacted, replaced or "
+                "deleted outside the mount; mount the folder instead of the file"
+            )
+        return Error(
+            f"{path} was deleted, moved or replaced while open, so writes to it would be lost; "
+            "save what this handle holds with backup(), or open the path again"
+        )
+
+    # Writing
+
+    def can_lock(self) -> bool:
+        """False for a private copy, and in a child that inherited the file."""
+        return self._lock is not None and self._lock.is_ours()
+
+    def should_give_way(self) -> bool:
+        return self._lock is not None and self._lock.should_give_way()
+
+    def ask_for_turn(self, wanted: bool) -> None:
+        if self._lock is not None:
+            self._lock.ask_for_turn(wanted)
+
+    def try_lock(self) -> bool:
+        return self._lock is not None and self._lock.try_acquire()
+
+    def heed_notice(self) -> bool:
+        """Under the lock, tidy up after a replacement. Returns whether to write to this file."""
+        notice = self._volume.header.get(NOTICE)
+        if notice == layout.ARRIVING:
+            settle_arrival(self._volume)
+        elif notice:
+            if self.is_outdated():
+                return False
+            remove_abandoned_draft(self._descriptor.path)
+            self._volume.header.set(NOTICE, layout.NO_NOTICE)
+        return True
+
+    def must_sync_to_begin(self) -> bool:
+        return self._lock is not None and not self._volume.is_marked()
+
+    def begin(self) -> None:
+        live, self._live = self._live, None
+        if self._volume.begin():
+            self._live = live
+        self._watched = 0
+        self._has_begun = True
+
+    def live(self) -> View:
+        """The view that the writer changes."""
+        if self._live is None:
+            self._live = writer_view(self._volume)
+        return self._live
+
+    def savepoint(self) -> tuple[int, int]:
+        """The horizon and the digest of this moment, to which `roll_back` can return."""
+        self.live().flush()
+        return self._volume.savepoint(), self._volume.log.digest
+
+    def view_at(self, horizon: int) -> View:
+        """The open transaction as it was at a savepoint. It outlasts a rollback."""
+        self._watched = max(self._watched, horizon)
+        return self.live().at(horizon)
+
+    def roll_back(self, horizon: int, digest: int) -> None:
+        self._live = None
+        self._volume.roll_back(horizon, digest, self._watched)
+
+    def has_changes(self) -> bool:
+        return self._has_begun and self._volume.has_changes()
+
+    def seal(self, durable: bool) -> None:
+        """Do all of a commit but show it. Until `commit`, it can still be aborted."""
+        self.live().flush()
+        if self._volume.seal(durable) and (durable or ticks() >= self._next_look):
+            self.refuse_if_lost()
+
+    def commit(self, durable: bool) -> None:
+        if self.has_changes():
+            self.seal(durable)
+            self._has_unsynced_commits = not durable
+            self._volume.publish()
+
+    def abort(self) -> None:
+        """Roll back all that is not committed."""
+        if self._has_begun:
+            self._live = None
+            # If this fails too, the next writer rolls back, as it would after a kill.
+            with contextlib.suppress(OSError, Error):
+                self._volume.abort(self._watched)
+            self._has_begun = False
+
+    def unlock(self) -> None:
+        """Harmless when the lock is not held."""
+        self._has_begun = False
+        if self._lock is not None:
+            self._lock.release()
+
+    # Compacting
+
+    def is_due_for_compaction(self) -> bool:
+        return self._schedule.is_due(self.live())
+
+    def compact(self, conversions: Mapping[bytes, int], timeout: float) -> None:
+        compact(self._descriptor, self.latest(), timeout, conversions, is_automatic=False)
+
+    def compact_unasked(self, timeout: float) -> None:
+        try:
+            compact(self._descriptor, self.latest(), timeout, {}, is_automatic=True)
+        except (OSError, Error, MemoryError) as error:
+            self._schedule.put_off(self._volume, error)
+
+    # Syncing and closing
+
+    def is_in_doubt(self) -> bool:
+        """Whether another handle's sync has failed, so that `clear_doubt` must precede ours."""
+        if self._lock is None:
+            return False
+        self._volume.refuse_after_failure()
+        return self._volume.header.get(layout.DOUBT) != 0
+
+    def clear_doubt(self) -> None:
+        self._volume.clear_doubt()
+
+    def sync(self, closing: bool, may_lock: bool) -> None:
+        """Put every commit on disk, and if no writer is in the way, say so in the header."""
+        if self._lock is None:
+            return
+        header = self._volume.header
+        self._volume.refuse_after_failure()
+        self.refuse_if_lost()
+        if header.get(NOTICE) == layout.ARRIVING:
+            system.sync_folder(os.path.dirname(self._descriptor.path))
+        self._has_unsynced_commits = False
+        if closing and header.get(layout.STATE) == layout.CLEAN:
+            return
+        synced = self._volume.sync()
+        if may_lock and self._record_sync(synced) and closing:
+            self._volume.sync()
+        self.refuse_if_lost()
+
+    def _record_sync(self, synced: int) -> bool:
+        try:
+            # Not our own lock, which another thread may be using.
+            lock = lock_of(self._descriptor, self._volume.memory)
+        except PermissionError:
+            return False
+        if lock is None:
+            return False
+        try:
+            # A writer that is at work is not waited for: it will sync in its turn.
+            is_idle = self._volume.header.get(layout.TAIL) == synced
+            if not lock.acquire(_WAIT_TO_RECORD_SYNC if is_idle else 0):
+                return False
+            self._volume.record_sync(synced)
+            return True
+        finally:
+            lock.close()
+
+    def sync_unasked(self) -> None:
+        """Sync as `close` would, for a store that nobody has closed and nobody is there to hear."""
+        if not self.can_lock():
+            return
+        had_commits = self._has_unsynced_commits
+        try:
+            self.sync(True, not self._has_begun)
+        except (OSError, Error) as error:
+            self._has_unsynced_commits = False
+            # A store that went with its folder was a temporary one.
+            if had_commits and os.path.isdir(os.path.dirname(self._descriptor.path)):
+                warn(f"the last writes to {self._descriptor.path} may be lost: {error}")
+
+    def leave(self) -> None:
+        """For when the store is forgotten, so that nobody can end an open transaction."""
+        if self.can_lock():
+            self.abort()
+            self.unlock()
+            self.sync_unasked()
+
+    def parts(self) -> list[object]:
+        """What a snapshot can keep open after this object has gone. Each has a `close`."""
+        return [self._volume.memory, self._descriptor]
+
+    def close(self) -> None:
+        self._has_begun = False
+        if self._lock is not None:
+            self._lock.close()
+        if self._original is not None:
+            self._original.volume.close()
+        self._volume.close()
+        self._descriptor.close()

@@ -1,0 +1,110 @@
+"""Writing from a task without blocking its event loop, which is asyncio's or trio's."""
+
+from __future__ import annotations
+
+import contextlib
+import contextvars
+import sys
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from dststore.errors import Error
+from dststore.sharing.connection import Connection
+from dststore.sharing.steps import Step
+from dststore.sharing.turns import Block
+from dststore.sharing.waiting import running_loop
+
+
+async def write(connection: Connection, bound: Block | None, step: Step) -> None:
+    """As `Connection.write`. It does not yield if the turn is free, nor after the step has run."""
+    bell = _new_bell()
+    with connection.waiter(bound, step, bell) as waiter:
+        while True:
+            if waiter.is_first() and connection.must_sync_to_begin():
+                await bell.in_thread(partial(connection.attempt, bound, Step()))
+            if (waiter.is_first() or step.is_waiting) and connection.retry(bound, step, waiter):
+                return
+            await bell.sleep(waiter.next_pause())
+
+
+async def write_in_thread(connection: Connection, bound: Block, step: Step) -> None:
+    """A cancellation is raised only once the step is over."""
+    await _new_bell().in_thread(partial(connection.write, bound, step))
+
+
+def compact_in_background(connection: Connection) -> None:
+    """Not awaited, since a cancellation there would pass for the failure of a finished commit."""
+
+    def make_an_empty_commit() -> None:
+        with contextlib.suppress(OSError, Error):  # Then it is left to the next commit.
+            contextvars.Context().run(connection.write, None, Step())
+
+    with contextlib.suppress(RuntimeError):
+        threading.Thread(target=make_an_empty_commit, name="dststore compaction").start()
+
+
+def _new_bell() -> _AsyncioBell | _TrioBell:
+    if (loop := running_loop()) is not None and sys.modules["asyncio"].current_task() is not None:
+        return _AsyncioBell(loop)
+    if "trio" in sys.modules:
+        with contextlib.suppress(RuntimeError):
+            return _TrioBell(sys.modules["trio"])
+    raise Error("`async with` on a store needs a task of asyncio or trio")
+
+
+class _AsyncioBell:
+    def __init__(self, loop: Any) -> None:
+        self.host = loop
+        self._asyncio = sys.modules["asyncio"]
+        self._rung = self._asyncio.Event()
+
+    def ring(self) -> None:
+        with contextlib.suppress(RuntimeError):  # The loop is closed.
+            self.host.call_soon_threadsafe(self._rung.set)
+
+    async def sleep(self, seconds: float) -> None:
+        timer = self.host.call_later(seconds, self._rung.set)
+        try:
+            await self._rung.wait()
+        finally:
+            timer.cancel()
+        self._rung.clear()
+
+    async def in_thread(self, work: Callable[[], object]) -> None:
+        from concurrent.futures import ThreadPoolExecutor
+
+        # A thread of its own: those of the loop's pool may all be waiting for our lock.
+        pool = ThreadPoolExecutor(1, "dststore")
+        future = self.host.run_in_executor(pool, contextvars.copy_context().run, work)
+        pool.shutdown(wait=False)
+        cancellation = None
+        while not future.done():
+            try:
+                await self._asyncio.wait([future])
+            except self._asyncio.CancelledError as error:
+                cancellation = error
+        if cancellation is not None:
+            raise cancellation from future.exception()
+        future.result()
+
+
+class _TrioBell:
+    def __init__(self, trio: Any) -> None:
+        self.host = trio.lowlevel.current_trio_token()
+        self._trio = trio
+        self._rung = trio.Event()
+
+    def ring(self) -> None:
+        with contextlib.suppress(self._trio.RunFinishedError):
+            self.host.run_sync_soon(lambda: self._rung.set())
+
+    async def sleep(self, seconds: float) -> None:
+        with self._trio.move_on_after(seconds):
+            await self._rung.wait()
+        self._rung = self._trio.Event()
+
+    async def in_thread(self, work: Callable[[], object]) -> None:
+        await self._trio.to_thread.run_sync(work, limiter=self._trio.CapacityLimiter(1))
+        await self._trio.lowlevel.checkpoint_if_cancelled()

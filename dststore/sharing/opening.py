@@ -1,0 +1,94 @@
+"""From a path to a file that can be trusted, creating and recovering it on the way."""
+
+from __future__ import annotations
+
+import errno
+import os
+import time
+
+from dststore.engine.creation import create, new_scratch
+from dststore.engine.recovery import recover, recover_privately
+from dststore.errors import CorruptError, LockTimeout, corrupt
+from dststore.sharing.file import Original, StoreFile
+from dststore.storage import layout, system
+from dststore.storage.descriptor import Descriptor
+from dststore.storage.file import DiskFile
+from dststore.storage.header import PREAMBLE_SIZE, read_seed
+from dststore.storage.lock import LONGEST_PAUSE, FileLock, lock_of, timed_out
+from dststore.storage.volume import Volume
+
+
+def open_file(
+    path: str,
+    writable: bool,
+    timeout: float,
+    index_code: int,
+    *,
+    must_write: bool = False,
+    proven_inode: tuple[int, int] | None = None,
+) -> StoreFile:
+    """Open an existing file. `index_code` is for one that is empty.
+
+    With `must_write`, a private copy will not do. The file with `proven_inode` needs no recovery.
+    """
+    while True:
+        descriptor = Descriptor(path, os.O_RDWR if writable else os.O_RDONLY)
+        size = descriptor.size()
+        if size == 0 and not writable:
+            return StoreFile(descriptor, new_scratch(path, index_code), None, None)
+        if size == 0:
+            create(path, timeout, index_code, replace=False)
+            continue
+        read_seed(path, system.read(descriptor.fd, PREAMBLE_SIZE, 0))
+        if size < layout.LOG_START:
+            raise corrupt(path, f"it ends at byte {size}, inside its header")
+        volume = Volume(DiskFile(descriptor, writable))
+        lock = lock_of(descriptor, volume.memory) if writable else None
+        if writable and lock is None:
+            continue
+        if descriptor.inode == proven_inode or volume.is_trusted():
+            return StoreFile(descriptor, volume, lock, None)
+        original = Original(volume)
+        if lock is not None and _could_recover_in_place(volume, lock, timeout, must_write):
+            return StoreFile(descriptor, volume, lock, None)
+        try:
+            copy = recover_privately(volume)
+            if not original.is_usable():
+                return StoreFile(descriptor, copy, None, original)
+        except CorruptError:
+            if not original.is_usable():
+                raise
+        proven_inode = descriptor.inode  # Someone has just recovered it, or is writing to it.
+
+
+def _could_recover_in_place(
+    volume: Volume, lock: FileLock, timeout: float, must_write: bool
+) -> bool:
+    try:
+        _recover_in_place(volume, lock, timeout)
+        return True
+    except LockTimeout:
+        if must_write:
+            raise
+    except OSError as error:
+        if must_write or error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+    lock.close()
+    return False
+
+
+def _recover_in_place(volume: Volume, lock: FileLock, timeout: float) -> None:
+    """Recover the file, or wait while the lock's holder does, but not for what they do next."""
+    deadline = time.monotonic() + timeout
+    while not volume.is_trusted():
+        try:
+            if lock.try_acquire():
+                if not volume.is_trusted():
+                    volume.memory.reach(0, lock.descriptor.size())
+                    recover(volume)
+                return
+        finally:
+            lock.release()
+        if time.monotonic() >= deadline:
+            raise timed_out(volume.memory.path, timeout)
+        time.sleep(LONGEST_PAUSE)

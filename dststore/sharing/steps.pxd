@@ -1,0 +1,126 @@
+cimport cython
+
+from dststore.engine.view cimport View
+from dststore.sharing.file cimport StoreFile
+from dststore.sharing.turns cimport Block, Turns
+from dststore.storage.log cimport Record
+
+
+cdef class Step:
+    cdef public bint is_waiting, has_given_way, has_started, leaves_compaction, is_compaction_due
+
+    cpdef bint needs_turn(self) except -1
+    cdef bint is_change(self) except -1
+    cdef bint admit(self, Turns turns, Block bound) except -1
+    cdef run(self, StoreFile file, Turns turns)
+
+
+@cython.final
+cdef class Put(Step):
+    cdef bytes name, key, value
+    cdef long index_code, expiry
+    cdef bint replace, is_stored
+
+    cdef run(self, StoreFile file, Turns turns)
+
+
+cpdef Put new_put(bytes name, long index_code, bytes key, bytes value, long expiry, bint replace)
+
+
+@cython.final
+cdef class Delete(Step):
+    cdef bytes _name, _key
+    cdef bint was_there
+
+    cdef run(self, StoreFile file, Turns turns)
+
+
+@cython.final
+cdef class Reset(Step):
+    cdef bytes _name
+    cdef long _index_code
+
+    cdef run(self, StoreFile file, Turns turns)
+
+
+cdef class Read(Step):
+    cdef Block block
+
+    cpdef bint needs_turn(self) except -1
+    cdef bint admit(self, Turns turns, Block bound) except -1
+    @cython.locals(nested=Block)
+    cdef View outside_nested_blocks(self, StoreFile file, Turns turns)
+
+
+@cython.final
+cdef class Find(Read):
+    cdef bytes _name, _key
+    cdef Record record
+
+    cdef bint is_change(self) except -1
+    cdef run(self, StoreFile file, Turns turns)
+
+
+@cython.final
+cdef class Freeze(Read):
+    cdef View view
+
+    cdef bint is_change(self) except -1
+    cdef run(self, StoreFile file, Turns turns)
+
+
+@cython.final
+cdef class Begin(Step):
+    cdef Block _block
+
+    cdef run(self, StoreFile file, Turns turns)
+
+
+cdef class Ending(Step):
+    cdef Block _block
+    cdef readonly bint has_changes
+
+    cdef bint admit(self, Turns turns, Block bound) except -1
+    cdef run(self, StoreFile file, Turns turns)
+
+
+@cython.final
+cdef class Presync(Ending):
+    cdef run(self, StoreFile file, Turns turns)
+
+
+@cython.final
+cdef class Commit(Ending):
+    cdef run(self, StoreFile file, Turns turns)
+
+
+@cython.final
+cdef class RollBack(Step):
+    cdef Block _block
+
+    cdef bint is_change(self) except -1
+    cdef bint admit(self, Turns turns, Block bound) except -1
+    cdef run(self, StoreFile file, Turns turns)
+
+
+@cython.final
+cdef class ClearDoubt(Step):
+    cdef run(self, StoreFile file, Turns turns)
+
+
+@cython.final
+cdef class Compact(Step):
+    cdef dict _conversions
+    cdef double _timeout
+
+    cdef bint admit(self, Turns turns, Block bound) except -1
+    cdef run(self, StoreFile file, Turns turns)
+
+
+@cython.final
+cdef class Close(Step):
+    cdef object _close
+
+    cdef bint is_change(self) except -1
+    cdef bint admit(self, Turns turns, Block bound) except -1
+    cdef run(self, StoreFile file, Turns turns)

@@ -1,0 +1,261 @@
+"""What can be done under the latch. `Connection.attempt` begins, commits and fails every step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from dststore.engine.view import View
+from dststore.errors import Error
+from dststore.sharing.file import StoreFile
+from dststore.sharing.turns import Block, Turns
+from dststore.storage.log import Record
+
+
+class Step:
+    """A change: on its own a commit, and inside a transaction a part of it. This one is empty."""
+
+    is_waiting: bool
+    has_given_way: bool
+    has_started: bool
+    leaves_compaction: bool  # To its caller, who is told by `is_compaction_due`.
+    is_compaction_due: bool
+
+    def __init__(self) -> None:
+        self.is_waiting = self.has_given_way = self.has_started = False
+        self.leaves_compaction = self.is_compaction_due = False
+
+    def needs_turn(self) -> bool:
+        """Whether it must wait for the blocks of other callers, and not just for the latch."""
+        return True
+
+    def is_change(self) -> bool:
+        """Whether it needs the file's lock, and spoils its transaction by failing half way."""
+        return True
+
+    def admit(self, turns: Turns, bound: Block | None) -> bool:
+        """Whether it can run now, rather than wait. Raises if it never can."""
+        return turns.usable_block(bound) is turns.innermost
+
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        pass
+
+
+# Changes to a table
+
+
+class Put(Step):
+    """`is_stored` says whether the value went in, which without `replace` takes an absent key."""
+
+    name: bytes
+    index_code: int  # For a table that has been dropped.
+    key: bytes
+    value: bytes
+    expiry: int
+    replace: bool
+    is_stored: bool
+
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        self.is_stored = file.live().put(
+            self.name, self.index_code, self.key, self.value, self.expiry, self.replace
+        )
+
+
+def new_put(
+    name: bytes, index_code: int, key: bytes, value: bytes, expiry: int, replace: bool
+) -> Put:
+    """Compiled, this is several times as fast as an `__init__` with arguments."""
+    step: Put = Put()
+    step.name, step.index_code, step.key, step.value = name, index_code, key, value
+    step.expiry, step.replace = expiry, replace
+    return step
+
+
+class Delete(Step):
+    def __init__(self, name: bytes, key: bytes) -> None:
+        Step.__init__(self)
+        self._name = name
+        self._key = key
+        self.was_there = False
+
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        self.was_there = file.live().delete(self._name, self._key)
+
+
+class Reset(Step):
+    """Empties or creates a table, or with index code 0, drops it."""
+
+    def __init__(self, name: bytes, index_code: int) -> None:
+        Step.__init__(self)
+        self._name = name
+        self._index_code = index_code
+
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        file.live().reset(self._name, self._index_code)
+
+
+# Reads inside a transaction, which another member may be changing
+
+
+class Read(Step):
+    """Reads the caller's own block. If that has just ended, `block` is left as `None`."""
+
+    block: Block | None
+
+    def needs_turn(self) -> bool:
+        return False
+
+    def admit(self, turns: Turns, bound: Block | None) -> bool:
+        self.block = turns.usable_block(bound)
+        return True
+
+    def outside_nested_blocks(self, file: StoreFile, turns: Turns) -> View:
+        """The caller's block as it was when someone else opened a block inside it."""
+        nested: Block = turns.blocks_above(self.block).pop()
+        return file.view_at(nested.horizon)
+
+
+class Find(Read):
+    def __init__(self, name: bytes, key: bytes) -> None:
+        Step.__init__(self)
+        self._name = name
+        self._key = key
+        self.record: Record | None = None
+
+    def is_change(self) -> bool:
+        return False
+
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        if self.block is not None:
+            is_innermost = self.block is turns.innermost
+            view = file.live() if is_innermost else self.outside_nested_blocks(file, turns)
+            self.record = view.find(self._name, self._key, 0)
+
+
+class Freeze(Read):
+    """Takes a `view` that later changes leave alone."""
+
+    view: View
+
+    def is_change(self) -> bool:
+        return self.block is not None
+
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        if self.block is not None and self.block is turns.innermost:
+            self.view = file.view_at(file.savepoint()[0])
+        elif self.block is not None:
+            self.view = self.outside_nested_blocks(file, turns)
+
+
+# Transactions
+
+
+class Begin(Step):
+    def __init__(self, block: Block) -> None:
+        Step.__init__(self)
+        self._block = block
+
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        self._block.horizon, self._block.digest = file.savepoint()
+        turns.push(self._block)
+
+
+class Ending(Step):
+    """Waits until nothing is open inside the block, and tells whether there is anything to sync."""
+
+    def __init__(self, block: Block) -> None:
+        Step.__init__(self)
+        self._block = block
+        self.has_changes = False
+
+    def admit(self, turns: Turns, bound: Block | None) -> bool:
+        block = self._block
+        if block is not turns.innermost:
+            if block not in turns.stack() or turns.deepest_of_caller(block) is not block:
+                raise turns.out_of_turn()
+            return False
+        if block.is_doomed:
+            raise turns.doomed()
+        return True
+
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        self.has_changes = file.has_changes()
+
+
+class Presync(Ending):
+    """Does the slow part of a durable commit, after which the block takes no more calls."""
+
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        self._block.is_open = False
+        file.seal(True)
+
+
+class Commit(Ending):
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        turns.pop(self._block)
+
+
+class RollBack(Step):
+    """Rolls back whichever blocks have ended without a commit."""
+
+    _block: Block | None
+
+    def is_change(self) -> bool:
+        return self._block is not None
+
+    def admit(self, turns: Turns, bound: Block | None) -> bool:
+        self._block = turns.outermost_ended()
+        return True
+
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        block = self._block
+        if block is not None:
+            turns.pop(block)
+            if block.parent is None:
+                file.abort()
+            else:
+                file.roll_back(block.horizon, block.digest)
+
+
+# The whole file
+
+
+class ClearDoubt(Step):
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        file.clear_doubt()
+
+
+class Compact(Step):
+    def __init__(self, conversions: dict[bytes, int], timeout: float) -> None:
+        Step.__init__(self)
+        self._conversions = conversions
+        self._timeout = timeout
+        self.leaves_compaction = True
+
+    def admit(self, turns: Turns, bound: Block | None) -> bool:
+        if turns.own_block(bound) is not None:
+            raise Error(f"{turns.path} cannot be compacted inside a transaction; end it first")
+        return turns.innermost is None
+
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        file.compact(self._conversions, self._timeout)
+
+
+class Close(Step):
+    """Waits for other callers' transactions, rolls back the caller's own, and calls `close`."""
+
+    def __init__(self, close: Callable[[], None]) -> None:
+        Step.__init__(self)
+        self._close = close
+
+    def is_change(self) -> bool:
+        return False
+
+    def admit(self, turns: Turns, bound: Block | None) -> bool:
+        return turns.innermost is None or turns.deepest_of_caller(None) is not None
+
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        if turns.innermost is not None:
+            turns.sever(turns.stack().pop())
+            file.abort()
+            file.unlock()
+        self._close()

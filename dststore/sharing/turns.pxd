@@ -1,0 +1,44 @@
+cimport cython
+
+from dststore.primitives cimport Latch, Word, process_id
+from dststore.sharing.file cimport StoreFile
+
+cdef object _entered, _entered_blocks
+
+
+@cython.final
+cdef class Block:
+    cdef readonly Block parent
+    cdef readonly long process
+    cdef public long horizon, digest
+    cdef public bint is_open, has_ended, is_doomed
+    cdef public Word thread
+    cdef public object loop, guard
+
+    @cython.locals(block=Block)
+    cpdef join(self)
+    @cython.locals(entered=tuple)
+    cpdef bint is_entered(self) except -1
+
+
+@cython.final
+cdef class Turns:
+    cdef readonly str path
+    cdef readonly long process
+    cdef readonly Latch latch
+    cdef readonly dict lines
+    cdef public bint must_roll_back
+    cdef readonly Block innermost
+    cdef public StoreFile locked
+    cdef list _severed
+
+    cpdef bint is_quiet(self) except -1
+    cpdef Block own_block(self, Block bound)
+    cpdef Block usable_block(self, Block bound)
+    cpdef Block deepest_of_caller(self, Block bound)
+    @cython.locals(block=Block)
+    cdef _refuse_leftovers(self, Block bound)
+    cpdef list stack(self)
+    cpdef push(self, Block block)
+    cpdef pop(self, Block block)
+    cpdef end(self, Block block)

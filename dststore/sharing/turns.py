@@ -1,0 +1,151 @@
+"""Whose turn it is to write, among the threads, greenlets and tasks that share a connection.
+
+Invariants:
+
+1. Each step runs under the latch, which is never held while its holder waits for another writer.
+2. The open blocks form a stack. While there is one, the connection holds the file's lock.
+3. A caller is a member of the blocks that its context has entered, and of the one that its handle
+   is bound to. Its own block is the deepest of these.
+4. Only a caller whose own block is the innermost may write, so a rollback never undoes the work of
+   anyone outside the block. With no block open, that is every caller.
+5. A block that is rolled back from under its owner is severed. Its members get errors until the
+   owner leaves it, or their next writes would commit one by one.
+"""
+
+from __future__ import annotations
+
+from contextvars import ContextVar
+from typing import Any
+
+from dststore.errors import ClosedError, Error
+from dststore.primitives import Latch, process_id
+from dststore.sharing.file import StoreFile
+
+_entered: ContextVar[tuple[Block, ...]] = ContextVar("dststore transactions", default=())
+_entered_blocks = _entered.get
+
+
+class Block:
+    """One `with` block: a transaction, or inside one, a savepoint."""
+
+    def __init__(self) -> None:
+        self.parent: Block | None = None
+        self.horizon = 0
+        self.digest = 0
+        self.process = process_id()
+        self.is_open = False  # To calls, which it no longer is while its commit is being synced.
+        self.has_ended = False  # Its owner has left. If it is still on the stack, roll it back.
+        self.is_doomed = False  # A change in it stopped half way, so it can only be rolled back.
+        self.thread = 0  # The thread and the event loop that must run for it to end, if known.
+        self.loop: object = None
+        self.guard: Any = None  # Kept alive for `Transaction`.
+
+    def join(self) -> None:
+        """Make the caller's context a member, along with those that are later copied from it."""
+        _entered.set((*[block for block in _entered_blocks() if not block.has_ended], self))
+
+    def is_entered(self) -> bool:
+        entered: tuple[Block, ...] = _entered_blocks()
+        return self in entered
+
+
+class Turns:
+    """Owns the latch, the stack of open blocks and the lines of waiters, for one process."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self.process = process_id()
+        self.latch = Latch()
+        self.lines: dict[object, Any] = {}
+        self.must_roll_back = False  # A block has ended and is still on the stack.
+        # Only the latch's holder changes these.
+        self.innermost: Block | None = None
+        self.locked: StoreFile | None = None
+        self._severed: list[Block] = []
+
+    def is_quiet(self) -> bool:
+        """Whether no caller can be a member of anything."""
+        return self.innermost is None and not self._severed
+
+    def own_block(self, bound: Block | None) -> Block | None:
+        """The block that a call belongs to. Raises if it should belong to one and cannot."""
+        if bound is not None or self._severed:
+            self._refuse_leftovers(bound)
+        return self.deepest_of_caller(bound)
+
+    def usable_block(self, bound: Block | None) -> Block | None:
+        block = self.own_block(bound)
+        if block is not None and block.is_doomed:
+            raise self.doomed()
+        return block
+
+    def deepest_of_caller(self, bound: Block | None) -> Block | None:
+        block = self.innermost
+        while block is not None and not (block.is_open and (block is bound or block.is_entered())):
+            block = block.parent
+        return block
+
+    def _refuse_leftovers(self, bound: Block | None) -> None:
+        for block in self._severed:
+            if not block.has_ended and (block is bound or block.is_entered()):
+                raise self.out_of_turn()
+        if bound is not None and bound.process != self.process:
+            raise ClosedError(f"this transaction on {self.path} belongs to the parent process")
+        if bound is not None and not bound.is_open:
+            raise ClosedError(f"this transaction on {self.path} has ended; use the store itself")
+
+    def stack(self) -> list[Block]:
+        """The open blocks, innermost first."""
+        blocks = []
+        block = self.innermost
+        while block is not None:
+            blocks.append(block)
+            block = block.parent
+        return blocks
+
+    def blocks_above(self, block: Block | None) -> list[Block]:
+        """Those that must end before a member of `block` can write, innermost first."""
+        blocks = self.stack()
+        return blocks[: blocks.index(block)] if block in blocks else blocks
+
+    def push(self, block: Block) -> None:
+        block.parent = self.innermost
+        block.is_open = True
+        self.innermost = block
+
+    def pop(self, block: Block) -> None:
+        """Take `block` off the stack, and sever those that are open inside it."""
+        if block is not self.innermost:
+            self._severed = [*self._severed, *self.blocks_above(block)]
+        self.innermost = block.parent
+        block.is_open = False
+
+    def sever(self, block: Block) -> None:
+        self._severed = [*self._severed, block]
+        self.pop(block)
+
+    def end(self, block: Block) -> None:
+        """Note that the owner has left. Needs no latch."""
+        block.has_ended = True
+        block.is_open = False
+        if block in self._severed or block in self.stack():
+            self.must_roll_back = True
+
+    def outermost_ended(self) -> Block | None:
+        """The block to roll back. It also forgets the severed blocks that have ended."""
+        self.must_roll_back = False
+        self._severed = [block for block in self._severed if not block.has_ended]
+        ended = [block for block in self.stack() if block.has_ended]
+        return ended.pop() if ended else None
+
+    def doomed(self) -> Error:
+        return Error(
+            f"a write to {self.path} failed half way, so its transaction is rolled back; "
+            "to carry on after such a failure, put the write in a nested transaction"
+        )
+
+    def out_of_turn(self) -> Error:
+        return Error(
+            f"a transaction on {self.path} was not committed: it must end after those that are "
+            "nested in it, and before the one around it"
+        )

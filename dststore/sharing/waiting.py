@@ -1,0 +1,175 @@
+"""Waiting in line for a turn, and telling when a wait could never end."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections import deque
+from types import FrameType
+from typing import Any, Protocol
+
+from dststore.errors import Error, LockTimeout
+from dststore.sharing.steps import Step
+from dststore.sharing.turns import Block, Turns
+from dststore.storage.lock import LONGEST_PAUSE, Patience, timed_out
+
+# Those behind the first in a line look for themselves this often, in case a ring went astray.
+_PAUSE_FURTHER_BACK = 0.25
+_IS_GENERATOR = 0x20  # `inspect.CO_GENERATOR`, which is slow to import.
+
+
+class Bell(Protocol):
+    """What a waiter sleeps on. Waiters with the same `host` share a line."""
+
+    host: object
+
+    def ring(self) -> None:
+        """End the present or the next sleep. Any thread may call this."""
+
+
+class ThreadBell:
+    """For a thread, or for a greenlet once gevent has replaced `threading.Lock`."""
+
+    host: object = None
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._lock.acquire()
+
+    def ring(self) -> None:
+        try:  # noqa: SIM105 (this is on the path of a commit)
+            self._lock.release()
+        except RuntimeError:
+            pass
+
+    def sleep(self, seconds: float) -> None:
+        self._lock.acquire(True, seconds)
+
+
+class Waiter:
+    """A place in line, for the length of a `with` block.
+
+    Only the first in a line polls, which it must, since another process cannot ring. Tasks and
+    threads stand apart, because a thread that waits may be holding up the tasks' event loop.
+    """
+
+    def __init__(
+        self, turns: Turns, bound: Block | None, step: Step, timeout: float, bell: Bell
+    ) -> None:
+        self._turns = turns
+        self._bound = bound
+        self._step = step
+        self._timeout = timeout
+        self._bell = bell
+        self._key = (turns.deepest_of_caller(bound), step.needs_turn(), bell.host)
+        self._line: deque[Bell] = deque()
+        self._patience = Patience(timeout)
+
+    def __enter__(self) -> Waiter:
+        self._line = self._turns.lines.setdefault(self._key, self._line)
+        self._line.append(self._bell)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._line.remove(self._bell)
+        if not self._line and self._turns.lines.get(self._key) is self._line:
+            self._turns.lines.pop(self._key, None)
+        _ring_first(self._line)
+
+    def is_first(self) -> bool:
+        return self._line[0] is self._bell
+
+    def has_waited_long(self) -> bool:
+        return self._patience.has_waited_long()
+
+    def next_pause(self) -> float:
+        """Raises once the time is up, but never before a second try."""
+        step = self._step
+        if not step.is_waiting:
+            step.is_waiting = True
+            if step.has_given_way:
+                return 2 * LONGEST_PAUSE
+        elif self._patience.left() <= 0:
+            raise self._timed_out()
+        if self.is_first():
+            return self._patience.next_pause()
+        return max(min(_PAUSE_FURTHER_BACK, self._patience.left()), 0)
+
+    def _timed_out(self) -> LockTimeout:
+        error = timed_out(self._turns.path, self._timeout)
+        if self._turns.innermost is None:
+            return error
+        return LockTimeout(
+            f"{error}; to join it from another thread or task, use the `tx` of "
+            "`with db.transaction() as tx`"
+        )
+
+    def refuse_to_stop_the_holder(self) -> None:
+        """For a caller that would block its thread."""
+        turns = self._turns
+        if turns.latch.thread() == threading.get_ident():
+            raise Error(
+                f"{turns.path} was used by a signal handler or finalizer in the midst of a write"
+            )
+        if self._step.needs_turn() and needs_this_thread(turns, self._bound):
+            raise Error(would_stop_the_holder(turns.path))
+
+
+def wait_for_rollback(turns: Turns, timeout: float) -> None:
+    """Wait until the latch's holder has done a rollback that it was left, unless we are that."""
+    patience, bell = Patience(timeout), ThreadBell()
+    while any(block.has_ended for block in turns.stack()) and patience.left() > 0:
+        if turns.latch.thread() == threading.get_ident():
+            return
+        bell.sleep(patience.next_pause())
+
+
+def ring_the_first_of_each(lines: dict[object, Any]) -> None:
+    for line in list(lines.values()):
+        _ring_first(line)
+
+
+def _ring_first(line: deque[Bell]) -> None:
+    try:  # noqa: SIM105 (this is on the path of a commit)
+        line[0].ring()
+    except IndexError:
+        pass
+
+
+def needs_this_thread(turns: Turns, bound: Block | None) -> bool:
+    """Whether a block that is in the caller's way cannot end while this thread waits."""
+    thread, loop = threading.get_ident(), running_loop()
+    return any(
+        not block.has_ended and (block.thread == thread or loop is not None and block.loop is loop)
+        for block in turns.blocks_above(turns.deepest_of_caller(bound))
+    )
+
+
+def would_stop_the_holder(path: str) -> str:
+    return (
+        f"{path} is held by a transaction of another task, which cannot end while this thread "
+        "waits; write inside `async with db.transaction()`, or join that transaction through its "
+        "`tx`"
+    )
+
+
+def note_what_must_run(block: Block, owner: FrameType | None) -> None:
+    """`owner` is the frame whose `with` statement opens the block, if one does.
+
+    A block in a generator can leave a pool's thread and end in another, as FastAPI's dependencies
+    do. Then what must run is the event loop that the pool works for.
+    """
+    thread = threading.get_ident()
+    can_move = owner is None or owner.f_code.co_flags & _IS_GENERATOR
+    if not can_move or thread == threading.main_thread().ident:
+        block.thread = thread
+        return
+    block.loop = running_loop()
+    if block.loop is None and "anyio" in sys.modules:
+        block.loop = getattr(threading.current_thread(), "loop", None)
+
+
+def running_loop() -> object:
+    """The asyncio loop that this thread is running, found without importing asyncio."""
+    look_up = getattr(sys.modules.get("asyncio"), "_get_running_loop", None)
+    return None if look_up is None else look_up()
