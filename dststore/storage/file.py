@@ -5,7 +5,6 @@ from __future__ import annotations
 import errno
 import mmap
 import os
-import sys
 
 from dststore.primitives import Memory, keyed_hash
 from dststore.storage import system
@@ -13,6 +12,7 @@ from dststore.storage.descriptor import Descriptor
 from dststore.storage.layout import MAX_FILE_SIZE
 
 _LEAST_GROWTH = 32 << 10
+_DOUBLE_UNTIL = 2 << 20
 _LONGEST_RANGE_SYNC = 4 << 20
 _SYNC_AHEAD = 512 << 10
 _HUGE_PAGE = 2 << 20
@@ -111,6 +111,8 @@ class DiskFile(Medium):
             system.allocate(self.descriptor.fd, 0, status.st_size)
 
     def sync(self, memory: Memory) -> None:
+        if system.is_too_short_to_sync(memory.mapping):  # Another handle grew the file.
+            memory.reach(0, self.descriptor.size())
         system.sync(self.descriptor.fd, memory.mapping)
 
     def sync_range(self, memory: Memory, start: int, stop: int) -> None:
@@ -118,7 +120,7 @@ class DiskFile(Medium):
             self.sync(memory)
             return
         system.sync_range(self.descriptor.fd, memory.mapping, start, stop)
-        if sys.platform == "linux" and min(stop + _LEAST_GROWTH, memory.size) > self._ready_until:
+        if system.is_linux() and min(stop + _LEAST_GROWTH, memory.size) > self._ready_until:
             self._make_ready(memory.mapping, stop)
 
     def _make_ready(self, mapping: mmap.mmap, tail: int) -> None:
@@ -167,6 +169,12 @@ def _anonymous(size: int) -> mmap.mmap:
 
 
 def _roomy(size: int, needed: int) -> int:
-    """A new size that leaves about a thirty-second ahead, in whole pages."""
+    """A new size that leaves about a thirty-second ahead, in whole pages.
+
+    Where each growth costs a new map, it leaves as much as the bound on a store's size allows.
+    """
+    if system.resize_map is None:
+        ahead = max(needed // 6, min(needed, _DOUBLE_UNTIL), _LEAST_GROWTH)
+        return -(-(needed + ahead) // mmap.PAGESIZE) * mmap.PAGESIZE
     unit = _HUGE_PAGE if size >= _SIZES_FOR_HUGE_PAGES.start else mmap.PAGESIZE
     return -(-max(needed, size + max(size // 32, _LEAST_GROWTH)) // unit) * unit

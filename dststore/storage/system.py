@@ -1,4 +1,7 @@
-"""Every system call that the storage layer makes. Tests replace these names to inject faults."""
+"""Every system call that the storage layer makes. Tests replace these names to inject faults.
+
+A finalizer may call them at exit, when nothing can be imported and the builtin `open` is gone.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,11 @@ import struct
 import sys
 from collections.abc import Callable
 
-open_file = os.open
+if sys.platform == "darwin":
+    import ctypes
+
+    _libc = ctypes.CDLL(None, use_errno=True)
+
 close = os.close
 stat = os.stat
 read = os.pread
@@ -32,7 +39,30 @@ _F_OFD_GETLK = 36
 _F_OFD_SETLK = 37
 
 
+def is_linux() -> bool:
+    return sys.platform == "linux"
+
+
+def open_file(path: str, flags: int, mode: int = 0o666) -> int:
+    _plug_standard_streams()
+    return os.open(path, flags, mode)
+
+
+def _plug_standard_streams() -> None:
+    """Keep our files off descriptors 0 to 2, where anybody's warning would overwrite them."""
+    for stream in range(3):
+        try:
+            os.get_inheritable(stream)
+        except OSError:
+            # Read-only, so that writing fails as it did. A chroot may have no /dev.
+            plug = os.open(os.devnull if os.path.exists(os.devnull) else "/", os.O_RDONLY)
+            if plug > 2:  # Another thread was first.
+                os.close(plug)
+
+
 def map_file(fd: int, writable: bool) -> mmap.mmap:
+    """Costly on macOS, where Python flushes the drive's cache for each new map."""
+    _plug_standard_streams()  # The map keeps a duplicate of `fd`.
     return mmap.mmap(fd, 0, access=mmap.ACCESS_WRITE if writable else mmap.ACCESS_READ)
 
 
@@ -93,8 +123,13 @@ def allocate(fd: int, start: int, stop: int) -> None:
         write(fd, os.pread(fd, length, at).ljust(length, b"\0"), at)
 
 
+def is_too_short_to_sync(mapping: mmap.mmap) -> bool:
+    """Whether `sync` would miss the end of the file. Only Linux syncs pages outside the map."""
+    return sys.platform != "linux" and len(mapping) < mapping.size()
+
+
 def sync(fd: int, mapping: mmap.mmap) -> None:
-    """Put all of the file on disk, its length included."""
+    """Put the file on disk, its length included."""
     if sys.platform == "linux":
         os.fdatasync(fd)
     else:
@@ -104,21 +139,50 @@ def sync(fd: int, mapping: mmap.mmap) -> None:
 
 def sync_range(fd: int, mapping: mmap.mmap, start: int, stop: int) -> None:
     """Put a short range on disk, and the file's length. The caller holds the writer's lock."""
-    if sys.platform == "linux" and hasattr(os, "RWF_DSYNC") and stop <= len(mapping):
+    if stop > len(mapping):
+        sync(fd, mapping)
+    elif sys.platform == "linux":
         # Writing bytes over themselves syncs just their pages, and unlike `mmap.flush` it lets
         # other threads run meanwhile.
+        data = mapping[start:stop]
+        if not _write_with_dsync_flag(fd, data, start) and not _write_reopened(fd, data, start):
+            sync(fd, mapping)
+    else:
+        start -= start % mmap.PAGESIZE
+        mapping.flush(start, stop - start)
+        _sync_through_drive_cache(fd)
+
+
+def _write_with_dsync_flag(fd: int, data: bytes, at: int) -> bool:
+    """Pythons built on old headers lack the flag, and old kernels and some sandboxes refuse it."""
+    if sys.platform == "linux" and hasattr(os, "RWF_DSYNC"):
         try:
-            while start < stop:
-                start += os.pwritev(fd, [mapping[start:stop]], start, os.RWF_DSYNC)
-            return
+            while data:
+                written = os.pwritev(fd, [data], at, os.RWF_DSYNC)
+                data = data[written:]
+                at += written
+            return True
         except OSError as error:
-            # Old kernels and some sandboxes refuse the call.
             if error.errno not in (errno.EOPNOTSUPP, errno.ENOSYS, errno.EPERM):
                 raise
-    sync(fd, mapping)
+    return False
+
+
+def _write_reopened(fd: int, data: bytes, at: int) -> bool:
+    """O_DSYNC can only be had by opening. This name leads to the same file, wherever that is."""
+    try:
+        synced = open_file(f"/proc/self/fd/{fd}", os.O_WRONLY | os.O_DSYNC)
+    except OSError:
+        return False
+    try:
+        write(synced, data, at)
+    finally:
+        os.close(synced)
+    return True
 
 
 def sync_folder(path: str) -> None:
+    _plug_standard_streams()
     fd = os.open(path, os.O_RDONLY)
     try:
         _sync_through_drive_cache(fd)
@@ -140,19 +204,24 @@ def _sync_through_drive_cache(fd: int) -> None:
 def boot_id() -> bytes | None:
     """Something that changes whenever the machine starts, if the system offers it."""
     if sys.platform == "darwin":
-        import ctypes
-
         value = ctypes.create_string_buffer(64)
         size = ctypes.c_size_t(len(value))
-        lookup = ctypes.CDLL(None).sysctlbyname
-        failed = lookup(b"kern.bootsessionuuid", value, ctypes.byref(size), None, None)
+        failed = _libc.sysctlbyname(b"kern.bootsessionuuid", value, ctypes.byref(size), None, None)
         return None if failed else value.value
     else:
+        return _read_proc("/proc/sys/kernel/random/boot_id")
+
+
+def _read_proc(path: str) -> bytes | None:
+    _plug_standard_streams()
+    try:
+        fd = os.open(path, os.O_RDONLY)
         try:
-            with open("/proc/sys/kernel/random/boot_id", "rb", buffering=0) as file:
-                return file.read()
-        except OSError:
-            return None
+            return os.read(fd, 4096)
+        finally:
+            os.close(fd)
+    except OSError:
+        return None
 
 
 def _succeeds(call: Callable[..., object], *arguments: object) -> bool:

@@ -13,7 +13,7 @@ from unittest import mock
 
 import dststore
 from dststore.primitives import Memory
-from dststore.storage import layout
+from dststore.storage import layout, system
 from tests.crash import seam
 from tests.crash.disk import Disk, restore
 from tests.crash.workload import (
@@ -43,6 +43,11 @@ class _CutShort(BaseException):
 
 
 @dataclass
+class ByOther:
+    step: object
+
+
+@dataclass
 class _Outage:
     image: dict
     allowed: list
@@ -51,7 +56,10 @@ class _Outage:
 
 
 def run(folder, index, seed, lives=3, steps=25, left_out=None, script=None):
-    """`left_out` is one of `PURPOSES`: those syncs do nothing. `script` replaces random steps."""
+    """`left_out` is one of `PURPOSES`: those syncs do nothing. `script` replaces random steps.
+
+    A step of the script is the first client's, unless it is wrapped in `ByOther`.
+    """
     rng = random.Random(seed)
     home, bench = folder / "home", folder / "bench"
     home.mkdir()
@@ -116,7 +124,10 @@ class _Life:
         self.is_unruly = script is None
         with contextlib.closing(self.disk), seam.intercepted(self._call), self._watching_stores():
             for step in script or ():
-                self._take(self.clients[0], step)
+                if isinstance(step, ByOther):
+                    self._take(self.clients[1], step.step)
+                else:
+                    self._take(self.clients[0], step)
             for _ in range(0 if script else count):
                 client = self.clients[self.rng.random() < 0.2]
                 self._take(client, self._random_step(client))
@@ -191,8 +202,10 @@ class _Life:
             return
         if name == "sync_folder":
             self.disk.sync_folder()
-        else:
+        elif span or system.sys.platform == "linux":
             self.disk.sync(target, *span)
+        else:  # Only Linux promises that a sync of the file covers what other maps changed.
+            self.disk.sync(target, 0, len(mapping))
         self._lose_power("just after a sync", 0.5)
         if self.is_unruly and purpose in ("sync", "close") and self.rng.random() < 0.3:
             self._write_meanwhile()

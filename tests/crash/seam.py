@@ -40,7 +40,7 @@ def rebooted():
 
 
 def without_linux_calls():
-    """The paths that macOS takes: map anew to grow, allocate by writing, sync the whole file."""
+    """The paths that macOS takes: map anew to grow, allocate by writing, sync through a map."""
     boot_id = system.boot_id()
     return replaced(
         sys=types.SimpleNamespace(platform="posix"), resize_map=None, boot_id=lambda: boot_id

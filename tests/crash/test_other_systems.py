@@ -1,5 +1,6 @@
 """The paths meant for macOS, as far as they can be taken anywhere."""
 
+import contextlib
 import errno
 import os
 import random
@@ -48,6 +49,34 @@ def test_a_free_threaded_python_never_resizes_a_map(path):
         print({len(mapping) - length for mapping, length in maps})
     """
     assert run_python(program, path) == "{0}"
+
+
+@contextlib.contextmanager
+def counted_maps():
+    """On macOS, Python flushes the drive's cache for each new map."""
+    maps, map_file = [], system.map_file
+
+    def counted(*arguments):
+        maps.append(None)
+        return map_file(*arguments)
+
+    with seam.without_linux_calls(), seam.without_syncs(), seam.replaced(map_file=counted):
+        yield maps
+
+
+def test_growth_maps_seldom(path):
+    with counted_maps() as maps, dststore.open(path) as db:
+        for number in range(3000):
+            db[number] = bytes(10_000)
+    assert len(maps) <= 25
+
+
+@pytest.mark.parametrize("keys", [1, 40, 250])
+def test_the_longer_steps_keep_the_file_within_its_bound(path, keys):
+    with counted_maps(), dststore.open(path) as db:
+        for number in range(900):
+            db[number % keys] = bytes(50_000)
+            assert path.stat().st_size < 3 * len(db) * 50_000 + (8 << 20)
 
 
 def counts_zeros(folder):

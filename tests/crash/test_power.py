@@ -3,7 +3,7 @@ import random
 import pytest
 
 import dststore
-from tests.crash import power
+from tests.crash import power, seam
 from tests.crash.disk import SECTOR, Disk
 from tests.crash.workload import Close, Compact, Delete, Open, Put, Sync
 
@@ -23,6 +23,14 @@ def test_a_very_long_durable_commit_and_the_compaction_that_it_sets_off(tmp_path
 
 def puts(*keys):
     return [Put(None, key, "x" * 600) for key in keys]
+
+
+@pytest.mark.parametrize("step", [Sync(), Close()], ids=["sync", "close"])
+def test_a_sync_through_a_map_covers_what_another_handle_added_to_the_file(tmp_path, step):
+    growth = [Open(), Put(None, "bulk", b"x" * 200_000)]
+    script = [Open(), *map(power.ByOther, growth), step, power.ByOther(Put(None, "last", 1))]
+    with seam.without_linux_calls():
+        assert power.run(tmp_path, "dst", 0, lives=1, script=script)["images"]
 
 
 NEEDS = {
