@@ -15,7 +15,6 @@ cdef class Step:
     cdef run(self, StoreFile file, Turns turns)
 
 
-@cython.final
 cdef class Put(Step):
     cdef bytes name, key, value
     cdef long index_code, expiry
@@ -27,7 +26,6 @@ cdef class Put(Step):
 cpdef Put new_put(bytes name, long index_code, bytes key, bytes value, long expiry, bint replace)
 
 
-@cython.final
 cdef class Delete(Step):
     cdef bytes _name, _key
     cdef bint was_there
@@ -35,7 +33,6 @@ cdef class Delete(Step):
     cdef run(self, StoreFile file, Turns turns)
 
 
-@cython.final
 cdef class Reset(Step):
     cdef bytes _name
     cdef long _index_code
@@ -52,7 +49,6 @@ cdef class Read(Step):
     cdef View outside_nested_blocks(self, StoreFile file, Turns turns)
 
 
-@cython.final
 cdef class Find(Read):
     cdef bytes _name, _key
     cdef Record record
@@ -61,7 +57,6 @@ cdef class Find(Read):
     cdef run(self, StoreFile file, Turns turns)
 
 
-@cython.final
 cdef class Freeze(Read):
     cdef View view
 
@@ -69,7 +64,6 @@ cdef class Freeze(Read):
     cdef run(self, StoreFile file, Turns turns)
 
 
-@cython.final
 cdef class Begin(Step):
     cdef Block _block
 
@@ -84,17 +78,14 @@ cdef class Ending(Step):
     cdef run(self, StoreFile file, Turns turns)
 
 
-@cython.final
 cdef class Presync(Ending):
     cdef run(self, StoreFile file, Turns turns)
 
 
-@cython.final
 cdef class Commit(Ending):
     cdef run(self, StoreFile file, Turns turns)
 
 
-@cython.final
 cdef class RollBack(Step):
     cdef Block _block
 
@@ -103,12 +94,10 @@ cdef class RollBack(Step):
     cdef run(self, StoreFile file, Turns turns)
 
 
-@cython.final
 cdef class ClearDoubt(Step):
     cdef run(self, StoreFile file, Turns turns)
 
 
-@cython.final
 cdef class Compact(Step):
     cdef dict _conversions
     cdef double _timeout
@@ -117,7 +106,6 @@ cdef class Compact(Step):
     cdef run(self, StoreFile file, Turns turns)
 
 
-@cython.final
 cdef class Close(Step):
     cdef object _close
 
