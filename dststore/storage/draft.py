@@ -22,6 +22,8 @@ from dststore.storage.descriptor import Descriptor
 from dststore.storage.file import DiskFile
 from dststore.storage.header import PREAMBLE_SIZE, Header, read_seed
 from dststore.storage.lock import FileLock, timed_out
+from dststore.storage.obstacles import mounted_alone, refuse_hard_links, refuse_unreplaceable
+from dststore.storage.permissions import Permissions, permissions_for_copy, permissions_of
 from dststore.storage.volume import Volume
 
 _FIRST_SIZE = 4096
@@ -31,14 +33,24 @@ _LONGEST_NAME = 200
 class Draft:
     """The file that will become `path`. Leaving its `with` block uninstalled removes it."""
 
-    def __init__(self, path: str, timeout: float, like: os.stat_result, *, is_copy: bool) -> None:
-        """`like` gives the mode and owner.
+    def __init__(
+        self,
+        path: str,
+        timeout: float,
+        like: os.stat_result,
+        *,
+        is_copy: bool,
+        source: int | None = None,
+    ) -> None:
+        """It takes the permissions of the file at `path`, as far as it can. If there is none,
+        `like` gives the mode and owner, and the descriptor `source` the ACL.
 
         A copy from elsewhere is written before its target is locked, and any other draft after.
         It has a name of its own, or the two could wait for each other.
         """
         self.path = path
         self._like = like
+        self._source = source
         self._added_mode = stat.S_IWUSR if is_copy else 0  # Even of a read-only source.
         self._hidden = draft_path(f"{path}.copy" if is_copy else path)
         try:
@@ -60,11 +72,20 @@ class Draft:
     def start(self, seed: int) -> Volume:
         """An empty log to fill."""
         descriptor = Descriptor(self._hidden, os.O_RDWR | os.O_NOFOLLOW)
-        _copy_ownership(descriptor.fd, self._like, self._added_mode)
+        try:
+            permissions = permissions_of(self.path)
+        except FileNotFoundError:
+            permissions = permissions_for_copy(descriptor.fd, self._like, self._source)
+        permissions.mode |= self._added_mode
+        permissions.give_to(descriptor.fd)
         system.allocate(descriptor.fd, 0, _FIRST_SIZE)
         medium = DiskFile(descriptor, writable=True)
         medium.path = self.path
         return Volume(medium, seed)
+
+    def permissions(self) -> Permissions:
+        """Those that it got when it was started."""
+        return permissions_of(self._lock.fd)
 
     def finish(self, volume: Volume) -> None:
         """Commit what `volume` holds and put it on disk."""
@@ -77,7 +98,12 @@ class Draft:
         """Take the path. The caller holds the lock of the file there, whose header is `old`."""
         if old is not None:
             old.set(layout.NOTICE, layout.LEAVING)
-        system.rename(self._hidden, self.path)
+        try:
+            system.rename(self._hidden, self.path)
+        except OSError as error:
+            if error.errno == errno.EBUSY:  # Without /proc, this is the first sign of it.
+                raise mounted_alone(self.path) from None
+            raise
         settle_arrival(volume)
 
 
@@ -111,6 +137,7 @@ class Target:
                 if not self._lock.acquire(timeout):
                     raise timed_out(self._path, timeout)
                 if descriptor.is_at_path():
+                    refuse_unreplaceable(self._path)
                     return True
             self._lock.close()
 
@@ -149,14 +176,6 @@ def remove_abandoned_draft(path: str) -> None:
         _remove_when_unlocked(draft_path(path), 0)
 
 
-def refuse_hard_links(descriptor: Descriptor) -> None:
-    if system.stat(descriptor.fd).st_nlink > 1:
-        raise Error(
-            f"{descriptor.path} has another hard link, which would be left with the old data; "
-            "remove that link first"
-        )
-
-
 def _create_locked(path: str, timeout: float) -> FileLock:
     while True:
         try:
@@ -177,19 +196,3 @@ def _remove_when_unlocked(path: str, timeout: float) -> None:
                 raise timed_out(path, timeout)
             if lock.descriptor.is_at_path():
                 system.unlink(path)
-
-
-def _copy_ownership(fd: int, like: os.stat_result, added_mode: int) -> None:
-    own = system.stat(fd)
-    if (own.st_uid, own.st_gid) != (like.st_uid, like.st_gid):
-        # Only root can give a file away; a member of its group can still keep the group.
-        for owner in (like.st_uid, -1):
-            try:
-                system.chown(fd, owner, like.st_gid)
-                break
-            except OSError as error:
-                if error.errno not in (errno.EPERM, errno.EINVAL):
-                    raise
-    mode = stat.S_IMODE(like.st_mode) | added_mode
-    if stat.S_IMODE(own.st_mode) != mode:
-        system.chmod(fd, mode)

@@ -201,6 +201,84 @@ def _sync_through_drive_cache(fd: int) -> None:
     os.fsync(fd)
 
 
+def refusal_to_create_in(folder: str) -> int:
+    """The error number with which a new file would be refused there, or 0."""
+    if os.access(folder, os.W_OK | os.X_OK, effective_ids=True):
+        return 0
+    if sys.platform == "linux":
+        # The C library may only have guessed, blind to ACLs, and some sandboxes always say no.
+        code = _error_of_opening(folder, os.O_TMPFILE | os.O_WRONLY)
+        return code if code in (errno.EACCES, errno.EPERM, errno.EROFS) else 0
+    else:
+        return errno.EACCES
+
+
+def has_owners_rights(path: str) -> bool:
+    if sys.platform == "linux":
+        # This flag takes the same capability, which root may lack and others may have.
+        return _error_of_opening(path, os.O_RDONLY | os.O_NOATIME) != errno.EPERM
+    else:
+        return os.geteuid() in (0, stat(path).st_uid)
+
+
+def _error_of_opening(path: str, flags: int) -> int | None:
+    _plug_standard_streams()
+    try:
+        os.close(os.open(path, flags, 0o600))
+    except OSError as error:
+        return error.errno
+    return None
+
+
+def is_mount_point(path: str) -> bool:
+    """Device numbers cannot tell: a bind mount may have its folder's. False if unknown."""
+    own, folders = _mount_id(path), _mount_id(os.path.dirname(path))
+    return own is not None and folders is not None and own != folders
+
+
+def _mount_id(path: str) -> bytes | None:
+    if sys.platform == "linux":
+        fd = open_file(path, os.O_PATH)
+        try:
+            words = (_read_proc(f"/proc/self/fdinfo/{fd}") or b"").split()
+        finally:
+            os.close(fd)
+        if b"mnt_id:" in words:
+            return words[words.index(b"mnt_id:") + 1]
+    return None
+
+
+def read_attributes(file: int | str) -> dict[str, bytes | None]:
+    """The extended attributes, with `None` for one that we may not read. Linux only."""
+    attributes: dict[str, bytes | None] = {}
+    if sys.platform == "linux":
+        try:
+            names = os.listxattr(file)
+        except OSError as error:
+            if error.errno not in (errno.ENOTSUP, errno.ENOSYS):
+                raise
+            names = []
+        for name in names:
+            try:
+                attributes[name] = os.getxattr(file, name)
+            except PermissionError:
+                attributes[name] = None
+            except OSError as error:
+                if error.errno not in (errno.ENODATA, errno.ENOTSUP):
+                    raise
+    return attributes
+
+
+def set_attribute(fd: int, name: str, value: bytes) -> None:
+    if sys.platform == "linux":
+        os.setxattr(fd, name, value)
+
+
+def remove_attribute(fd: int, name: str) -> None:
+    if sys.platform == "linux":
+        os.removexattr(fd, name)
+
+
 def boot_id() -> bytes | None:
     """Something that changes whenever the machine starts, if the system offers it."""
     if sys.platform == "darwin":

@@ -186,7 +186,7 @@ class _Life:
         if name in seam.SYNCS:
             return self._sync(name, *arguments)
         result = call(*arguments)
-        if name not in ("stat", "read", "close"):
+        if name not in ("stat", "read", "read_attributes", "close"):
             self.disk.observe()
             self._lose_power("between syncs", 0.5 if name in ("rename", "allocate") else 0.05)
         return result

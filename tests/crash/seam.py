@@ -12,6 +12,7 @@ FALLIBLE = (
     *SYNCS,
     *("open_file", "close", "stat", "read", "write", "rename", "unlink", "chmod", "chown"),
     *("flock", "map_file", "resize_map", "allocate", "is_claimed"),
+    *("read_attributes", "set_attribute", "remove_attribute"),
 )
 
 
