@@ -135,12 +135,23 @@ class Memory:
         if (source := self._source) is None:
             raise closed(self.path)
         if at < 0 or length < 0 or at + length > len(mapping):
-            mapping = source.map()
+            mapping = self._map_anew(source)
             size = len(mapping)
             if size > len(self.mapping):
                 self.mapping = mapping
             if at < 0 or length < 0 or at + length > size:
                 raise corrupt(self.path, f"it ends at byte {size}, before byte {at + length}")
+        return mapping
+
+    def _map_anew(self, source: Source) -> mmap.mmap:
+        # Another thread may close the file meanwhile, and its descriptor may even be reused.
+        try:
+            mapping = source.map()
+        except (OSError, ValueError):
+            if self._source is not None:
+                raise
+        if self._source is None:
+            raise closed(self.path)
         return mapping
 
 

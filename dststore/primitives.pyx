@@ -73,7 +73,12 @@ cdef class Memory:
 
     cpdef int reach(self, long at, long length) except -1:
         if self.source is not None and not self.covers(at, length):
-            self.adopt(self.source.map())
+            # Another thread may close the file meanwhile, and its descriptor may even be reused.
+            try:
+                self.adopt(self.source.map())
+            except (OSError, ValueError):
+                if self.source is not None:
+                    raise
         if self.source is None:
             raise closed(self.path)
         if not self.covers(at, length):

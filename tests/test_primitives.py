@@ -4,13 +4,15 @@ import importlib.util
 import mmap
 import random
 import threading
+import time
 import zlib
 
 import pytest
 
 import dststore
 from dststore import primitives as in_use
-from tests.children import PACKAGE
+from tests.children import PACKAGE, run_python
+from tests.sharing.actors import PATIENCE, Thread
 
 SIZE = 4096
 NOISE = random.Random(0).randbytes(3 << 20)
@@ -101,6 +103,7 @@ ACCESSES = {
     "load": lambda memory, at: memory.load(at),
     "store": lambda memory, at: memory.store(at, 1),
     "load_block": lambda memory, at: memory.load_block(at, [0] * 4),
+    "store_block": lambda memory, at: memory.store_block(at, [1] * 4),
     "byte": lambda memory, at: memory.byte(at),
     "read": lambda memory, at: memory.read(at, 1),
     "text": lambda memory, at: memory.text(at, 1),
@@ -120,6 +123,15 @@ def test_every_access_is_checked(memory, access):
         access(memory, 0)
 
 
+@pytest.mark.parametrize("name", ["load", "store", "load_block", "store_block"])
+def test_an_unaligned_word_is_refused(memory, name):
+    """On ARM64, touching it would be a SIGBUS."""
+    for at in range(9, 16):
+        with pytest.raises(dststore.CorruptError, match=rf"noise\.db.* byte {at}, where no word"):
+            ACCESSES[name](memory, at)
+    assert memory.read(0, SIZE) == NOISE[:SIZE]
+
+
 def test_a_range_must_lie_wholly_inside(memory):
     assert memory.read(0, SIZE) + memory.read(SIZE, 0) == NOISE[:SIZE]
     for at, length in [(1, SIZE), (SIZE + 1, 0), (8, -1), (1 << 62, 1 << 61)]:
@@ -132,6 +144,32 @@ def test_memory_follows_a_file_that_has_grown():
     memory = in_use.Memory(source)
     source.resize(2 * SIZE)
     assert memory.read(SIZE - 4, 8) == NOISE[SIZE - 4 : SIZE + 4]
+
+
+@pytest.mark.parametrize("failure", [None, OSError, ValueError])
+def test_memory_may_be_closed_while_it_follows_the_file(failure):
+    """By another thread. The descriptor is then closed, or already that of some other file."""
+    source = Source(SIZE)
+    memory = in_use.Memory(source)
+
+    def map_too_late():
+        memory.close()
+        if failure:
+            raise failure
+        return mmap.mmap(-1, 2 * SIZE)
+
+    source.map = map_too_late
+    with pytest.raises(dststore.ClosedError):
+        memory.read(SIZE, 8)
+
+
+def test_open_memory_passes_on_a_failure_to_map():
+    source = Source(SIZE)
+    memory = in_use.Memory(source)
+    source.map = lambda: mmap.mmap(-1, 0)
+    with pytest.raises(OSError):
+        memory.read(SIZE, 8)
+    assert memory.read(0, SIZE) == NOISE[:SIZE]
 
 
 def test_words_is_a_stack_and_an_array():
@@ -162,6 +200,108 @@ def test_the_hash_depends_on_the_seed_the_length_and_every_byte():
 
 def test_thread_id_is_pythons():
     assert in_use.thread_id() == threading.get_ident()
+
+
+def test_a_latch_has_one_holder_at_a_time():
+    latch, first, second = in_use.Latch(), [], []  # Equal, but not the same.
+    assert (latch.is_held_by(first), latch.thread()) == (False, 0)
+    assert latch.take(first)
+    assert (latch.take(second), latch.take(first)) == (False, False)
+    assert (latch.is_held_by(first), latch.is_held_by(second)) == (True, False)
+    latch.release()
+    assert (latch.is_held_by(first), latch.thread()) == (False, 0)
+    assert latch.take(second)
+
+
+def test_a_latch_knows_the_thread_that_took_it_and_any_may_release_it():
+    latch = in_use.Latch()
+    with Thread(lambda: (latch.take("theirs"), threading.get_ident())) as other:
+        was_taken, taker = other.result()
+    assert (was_taken, latch.take("ours"), latch.thread()) == (True, False, taker)
+    latch.release()
+    assert (latch.take("ours"), latch.thread()) == (True, threading.get_ident())
+
+
+def test_of_threads_that_race_for_a_latch_one_wins():
+    latches = [in_use.Latch() for _ in range(20_000)]
+    start = threading.Barrier(2, timeout=PATIENCE)
+
+    def race(name):
+        start.wait()
+        return [latch.take(name) for latch in latches]
+
+    with Thread(race, "left") as left, Thread(race, "right") as right:
+        for latch, left_won, right_won in zip(latches, left.result(), right.result(), strict=True):
+            assert left_won != right_won
+            assert latch.is_held_by("left" if left_won else "right")
+
+
+# These run in a new interpreter: a fork from C is safe only where there is one thread.
+FORKS = pytest.mark.parametrize("fork", ["os.fork", "ctypes.PyDLL(None).fork"])
+
+
+@FORKS
+def test_process_id_changes_in_each_child_and_not_in_its_parent(fork):
+    program = f"""
+        import ctypes, os
+        from dststore.primitives import process_id
+
+        for generation in range(3):
+            print(process_id(), flush=True)
+            if child := {fork}():
+                os.waitpid(child, 0)
+                print(process_id(), flush=True)
+                break
+        os._exit(0)
+    """
+    numbers = run_python(program).split()
+    assert len(set(numbers)) == 3
+    assert numbers[:3] == numbers[:2:-1]
+
+
+@needs_both
+@FORKS
+def test_a_child_finds_just_the_marked_descriptors_disarmed(path, fork):
+    program = f"""
+        import ctypes, os, sys
+        from dststore.primitives import disarm_at_fork
+
+        def report():
+            contents = [os.pread(fd, 4, 0) for fd in fds]
+            print(*contents, any(map(os.get_inheritable, fds)), flush=True)
+
+        def report_from_a_child(then=lambda: None):
+            if not (child := {fork}()):
+                report()
+                then()
+                os._exit(0)
+            os.waitpid(child, 0)
+
+        def reuse_the_number():
+            os.dup2(untouched, marked, inheritable=False)
+            report_from_a_child()
+
+        fds = marked, unmarked, untouched = [os.open(sys.argv[1], os.O_RDONLY) for _ in range(3)]
+        for fd in (marked, unmarked, -1, 1 << 40):
+            disarm_at_fork(fd, True)
+        disarm_at_fork(unmarked, False)
+        report_from_a_child(then=reuse_the_number)
+        report()
+    """
+    path.write_bytes(b"file")
+    child, grandchild, parent = run_python(program, path).splitlines()
+    assert child == "b'' b'file' b'file' False"
+    assert grandchild == parent == "b'file' b'file' b'file' False"
+
+
+def test_ticks_are_milliseconds():
+    """The bounds come from another clock, so they hold however slow the machine is."""
+    coarseness = 25
+    earliest, first, started = time.monotonic(), in_use.ticks(), time.monotonic()
+    time.sleep(0.1)
+    ended, last, latest = time.monotonic(), in_use.ticks(), time.monotonic()
+    assert (ended - started) * 1000 - coarseness <= last - first
+    assert last - first <= (latest - earliest) * 1000 + coarseness
 
 
 @needs_both

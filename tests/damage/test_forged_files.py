@@ -85,3 +85,33 @@ def test_a_directory_may_claim_any_size(path):
     path.write_bytes(image)
     with pytest.raises(dststore.CorruptError), dststore.open(path, "r") as db:
         db.outline()
+
+
+def knock_askew(image, field, by):
+    anatomy.set_field(image, field, anatomy.field(image, field) + by)
+
+
+@pytest.mark.parametrize("by", [1, 4, 7])
+@pytest.mark.parametrize("mode", ["r", "w"])
+@pytest.mark.parametrize("field", ["COMMITTED", "TAIL"])
+def test_the_header_may_point_between_words(path, field, mode, by):
+    """On ARM64, following such an offset would be a SIGBUS."""
+    image = bytearray(small_store(path, "dst"))
+    knock_askew(image, getattr(layout, field), by)
+    path.write_bytes(image)
+    with pytest.raises(dststore.CorruptError, match="no word"), dststore.open(path, mode) as db:
+        db["user:1"]
+
+
+@pytest.mark.parametrize("state", ["CLEAN", "UNCLEAN"])
+def test_any_field_may_be_unaligned(path, state):
+    sound = bytearray(small_store(path, "dst"))
+    anatomy.set_field(sound, layout.STATE, getattr(layout, state))
+    anatomy.set_field(sound, layout.IDENTITY, 0)
+    opened = {}
+    for field in layout.FIELDS:
+        image = bytearray(sound)
+        knock_askew(image, field, 1)
+        opened[field] = probe(bytes(image), path)
+    # Recovery sets these two anew, and a file that needs none is refused for them.
+    assert opened[layout.COMMITTED] == opened[layout.TAIL] == (state == "UNCLEAN")
