@@ -81,6 +81,11 @@ def test_the_examples_of_switching(library):
     run_examples(section("docs/switching.md", f"From {library}"), dststore=dststore)
 
 
+def test_the_example_of_asyncio():
+    """The applications on the same page are run by tests/servers."""
+    run_examples(section("docs/servers.md", "asyncio and trio"))
+
+
 def test_the_first_commands_of_the_readme():
     first, second = (body.strip() for _, body in BLOCK.findall(read("README.md"))[:2])
     install, put, get = first.split(" && ")
