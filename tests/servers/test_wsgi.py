@@ -9,6 +9,7 @@ from tests.servers.running import SOCKET, request, serving
 
 UWSGI = ["-c", "import pyuwsgi; pyuwsgi.run()", "--http-socket", SOCKET, "--module", "wsgi_app:app"]
 GUNICORN = ["-m", "gunicorn", "wsgi_app:app", "--bind", f"unix:{SOCKET}", "--no-control-socket"]
+GRACEFUL = ["--master", "--hook-master-start", "unix_signal:15 gracefully_kill_them_all"]
 
 MIX = {
     ("visit", "passes"): 150,
@@ -57,12 +58,10 @@ def test_gunicorn_with_gevent(preload):
 
 
 @pytest.mark.parametrize(
-    ("command", "stop"),
-    [([*UWSGI, "--master"], signal.SIGINT), ([*GUNICORN, "--preload"], signal.SIGTERM)],
-    ids=["uWSGI", "gunicorn"],
+    "command", [[*UWSGI, *GRACEFUL], [*GUNICORN, "--preload"]], ids=["uWSGI", "gunicorn"]
 )
-def test_a_server_that_is_stopped_leaves_the_store_clean(command, stop):
-    with serving(command, 1, stop_with=stop):
+def test_a_server_that_is_stopped_leaves_the_store_clean(command):
+    with serving(command, 1, stop_with=signal.SIGTERM):
         assert request("POST", "/visit") == (200, "1")
         assert not is_marked_clean()
     assert is_marked_clean()
