@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from Cython.Build import cythonize
+from Cython.Compiler.Options import get_directive_defaults
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, ExecError, PlatformError
@@ -23,6 +24,11 @@ DIRECTIVES = {
     "wraparound": False,
 }
 
+# Each search makes a node and a record. Cython ignores these two as decorators in a `.pxd`.
+RECYCLED = ("dststore.storage.log", "dststore.storage.nodes")
+RECYCLING = {"freelist": 8, "no_gc": True}
+get_directive_defaults().update(freelist=0, no_gc=False)
+
 
 def extension(declarations: Path) -> Extension:
     native = declarations.with_suffix(".pyx")
@@ -35,6 +41,8 @@ def extension(declarations: Path) -> Extension:
         extra_compile_args=[
             "-O2",
             "-g0",
+            "-fno-builtin-memset",  # GCC's inline loop is slow to start, and clears each record.
+            "-fno-plt",
             "-Wno-sign-compare",
             *os.environ.get("CFLAGS", "").split(),
         ],
@@ -67,11 +75,15 @@ class AllOrNothing(build_ext):
         probe.parent.mkdir(parents=True, exist_ok=True)
         probe.write_text("#include <Python.h>\n")
         self.compiler.compile([str(probe)], output_dir=self.build_temp)
-        translated = cythonize(
-            self.extensions, build_dir=self.build_temp, compiler_directives=DIRECTIVES, quiet=True
-        )
-        self.translated = {module.name: module.sources for module in translated}
+        self.translated = {ext.name: self.translate(ext) for ext in self.extensions}
         super().build_extensions()
+
+    def translate(self, ext: Extension) -> list[str]:
+        directives = DIRECTIVES | (RECYCLING if ext.name in RECYCLED else {})
+        (module,) = cythonize(
+            [ext], build_dir=self.build_temp, compiler_directives=directives, quiet=True
+        )
+        return module.sources
 
 
 declared = [] if COMPILE == "skip" else sorted(Path("dststore").rglob("*.pxd"))

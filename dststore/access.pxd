@@ -8,7 +8,7 @@ from dststore.engine.view cimport View
 from dststore.index.query cimport Query
 from dststore.primitives cimport breathe
 from dststore.sharing.connection cimport Connection
-from dststore.sharing.steps cimport Delete, Reset, new_put
+from dststore.sharing.steps cimport Delete, Increment, Reset, new_put
 from dststore.sharing.turns cimport Block
 from dststore.storage.log cimport Record
 
@@ -31,6 +31,7 @@ cdef class Access:
     cdef readonly Block block
     cdef readonly long index_code, now
 
+    cpdef Access bound_to(self, Block block)
     cpdef View view(self)
     cpdef Keyspace keyspace(self)
     cpdef Record find(self, bytes key)

@@ -14,7 +14,7 @@ from dststore.errors import ClosedError, ReadOnlyError
 from dststore.index.query import Query, after_prefix
 from dststore.primitives import breathe
 from dststore.sharing.connection import Connection
-from dststore.sharing.steps import Delete, Reset, new_put
+from dststore.sharing.steps import Delete, Increment, Reset, new_put
 from dststore.sharing.turns import Block
 from dststore.storage.log import Record
 
@@ -160,6 +160,14 @@ class Access:
         step = Delete(self.name, key)
         self.writer().write(self.block, step)
         return step.was_there
+
+    def incr(self, key: Any, by: int) -> int:
+        step = Increment(self.name, self.index_code, encode_key(key), by, self.values)
+        self.writer().write(self.block, step)
+        if step.other is not None:
+            kind = type(decode_value(self.values, step.other)).__name__
+            raise TypeError(f"cannot add to {key!r}, whose value is a {kind}")
+        return step.count
 
     def reset(self, name: bytes, index_code: int) -> None:
         """Empty or create a table, or with code 0, drop it."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import inspect
@@ -11,13 +12,15 @@ from typing import Any
 
 from dststore.codec.keys import MAX_NESTING
 from dststore.codec.values import Values
-from dststore.handle import Handle, expiry_of
+from dststore.handle import expiry_of
+from dststore.sharing import loops
+from dststore.table import Table
 
 _MISSING = object()
 _PLAIN = (type(None), bool, int, float, str, bytes)
 
 
-def memoizer(table: Handle, ttl: Any, name: str | None) -> Callable[[Any], Any]:
+def memoizer(table: Table[Any, Any], ttl: Any, name: str | None) -> Callable[[Any], Any]:
     expiry_of(ttl, None)  # Refuse a bad ttl now, not after the first slow call.
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -38,7 +41,8 @@ def memoizer(table: Handle, ttl: Any, name: str | None) -> Callable[[Any], Any]:
             result = table.get(key, _MISSING)
             if result is _MISSING:
                 result = await function(*args, **kwargs)
-                table.put(key, result, ttl=ttl)
+                async with table.transaction() if loops.is_in_task() else contextlib.nullcontext():
+                    table.put(key, result, ttl=ttl)
             return result
 
         return memoized_async if inspect.iscoroutinefunction(function) else memoized

@@ -131,6 +131,7 @@ cdef class Latch:
 cpdef Word keyed_hash(bytes data, Word seed) noexcept
 cpdef bytes prefixed(Word head, long head_length, bytes data)
 cpdef bytes tagged_text(Word tag, str text)
+cpdef context_value(object variable)
 cpdef Word thread_id() noexcept
 cpdef long process_id() noexcept
 cpdef void disarm_at_fork(long fd, bint wanted) noexcept

@@ -12,7 +12,8 @@ import threading
 import time
 import zlib
 from array import array
-from typing import Protocol
+from contextvars import ContextVar
+from typing import Any, Protocol
 
 from dststore.errors import closed, corrupt
 
@@ -234,6 +235,10 @@ def prefixed(head: int, head_length: int, data: bytes) -> bytes:
 def tagged_text(tag: int, text: str) -> bytes:
     """One byte, then `text` in UTF-8, lone surrogates included."""
     return tag.to_bytes(1, "big") + text.encode("utf-8", "surrogatepass")
+
+
+def context_value(variable: ContextVar[Any]) -> Any:
+    return variable.get()
 
 
 def thread_id() -> int:

@@ -6,6 +6,7 @@ An address is used only between its bounds check and the next chance for another
 cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cpython.contextvars cimport get_value
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from cpython.pythread cimport PyThread_get_thread_ident
@@ -236,6 +237,10 @@ cpdef bytes tagged_text(Word tag, str text):
     if PyUnicode_IS_COMPACT_ASCII(text):
         return joined(tag, 1, PyUnicode_DATA(text), len(text))
     return prefixed(tag, 1, text.encode("utf-8", "surrogatepass"))
+
+
+cpdef context_value(object variable):
+    return get_value(variable)
 
 
 cpdef Word thread_id() noexcept:

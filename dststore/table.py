@@ -171,13 +171,7 @@ class Table(Handle, MutableMapping[K, V]):
 
     def incr(self, key: K, by: int = 1) -> int:
         """Add to a counter that starts at 0, and return its new value. An expiry is kept."""
-        by = operator.index(by)
-        with self.transaction():
-            count, expiry = self._access.with_expiry(encode_key(key), 0)
-            if type(count) is not int:
-                raise TypeError(f"cannot add to {key!r}, whose value is a {type(count).__name__}")
-            self._access.put(encode_key(key), count + by, expiry, True)
-        return count + by
+        return self._access.incr(key, operator.index(by))
 
     def edit(self, key: K, default: V = MISSING) -> Transaction[V]:
         """Change a list or dict in place, in one transaction. An expiry is kept.

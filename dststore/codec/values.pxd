@@ -42,3 +42,4 @@ cpdef _from_array(list items)
 cdef bytes _with_length(bytes data, long first_format)
 cdef bytes _sized(long first_format, long number, bytes data)
 cdef _check_nesting(long nesting)
+cpdef bint is_int(long first) noexcept

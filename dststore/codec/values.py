@@ -132,6 +132,11 @@ class Values:
         return data
 
 
+def is_int(first: int) -> bool:
+    """Whether a value that starts with this byte is an `int`."""
+    return first < 0x80 or first >= 0xE0 or 0xC7 <= first <= 0xC9 or 0xCC <= first <= 0xD8
+
+
 class CodecError(Exception):
     """A sound value that the codec cannot build."""
 

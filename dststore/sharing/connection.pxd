@@ -3,7 +3,7 @@ cimport cython
 from dststore.engine.view cimport View
 from dststore.primitives cimport process_id
 from dststore.sharing.file cimport StoreFile
-from dststore.sharing.steps cimport ClearDoubt, Close, Compact, Find, Freeze, RollBack, Step
+from dststore.sharing.steps cimport ClearDoubt, Close, Compact, Freeze, RollBack, Step, new_find
 from dststore.sharing.turns cimport Block, Turns
 from dststore.storage.log cimport Record
 
@@ -16,7 +16,7 @@ cdef class Connection:
     cdef StoreFile _file
     cdef Turns _turns
     cdef dict _turns_by_process
-    cdef object _last_act, _replaced
+    cdef object _file_to_leave, _last_act, _replaced
     cdef object __weakref__
 
     cpdef View latest(self)
@@ -30,6 +30,7 @@ cdef class Connection:
     cdef _fail(self, Turns turns, Step step)
     cdef _release(self, Turns turns)
     cpdef abandon(self, Block block, RollBack step, bint may_wait)
+    @cython.locals(turns=Turns)
     cdef Turns _own_turns(self)
     cdef _wait(self, Block bound, Step step)
     cpdef bint retry(self, Block bound, Step step, object waiter) except -1

@@ -4,16 +4,25 @@ from __future__ import annotations
 
 import contextlib
 import weakref
+from functools import partial
 from typing import Any
 
 from dststore.engine.view import View
-from dststore.errors import Error, LockTimeout, ReadOnlyError, closed
+from dststore.errors import (
+    ClosedError,
+    CorruptError,
+    Error,
+    LockTimeout,
+    NotAStoreError,
+    ReadOnlyError,
+    closed,
+)
 from dststore.index.kinds import DEFAULT_INDEX_CODE
 from dststore.primitives import process_id
 from dststore.sharing import waiting
 from dststore.sharing.file import StoreFile
 from dststore.sharing.opening import open_file
-from dststore.sharing.steps import ClearDoubt, Close, Compact, Find, Freeze, RollBack, Step
+from dststore.sharing.steps import ClearDoubt, Close, Compact, Freeze, RollBack, Step, new_find
 from dststore.sharing.turns import Block, Turns
 from dststore.storage.afterlife import LastAct
 from dststore.storage.log import Record
@@ -44,7 +53,8 @@ class Connection:
         self.auto_compact = auto_compact
         self.is_closed = False
         self._file = open_file(path, writable, timeout, index_code)
-        self._last_act = LastAct(self._file.leave)
+        self._file_to_leave = [self._file]  # The last act may not refer to its owner.
+        self._last_act = LastAct(partial(_leave, self._file_to_leave))
         self._replaced: weakref.WeakSet[Any] = weakref.WeakSet()
         self._turns = Turns(path)
         self._turns_by_process = {self._turns.process: self._turns}
@@ -74,14 +84,14 @@ class Connection:
     def find(self, bound: Block | None, name: bytes, key: bytes) -> Record | None:
         """As a search of `view`, but inside a transaction it costs no savepoint."""
         if self.is_in_transaction(bound):
-            step = Find(name, key)
+            step = new_find(name, key)
             self.write(bound, step)
             if step.block is not None:
                 return step.record
         return self.latest().find(name, key, 0)
 
     def is_in_transaction(self, bound: Block | None) -> bool:
-        if bound is None and self._turns.is_quiet():
+        if bound is None and self._turns.innermost is None and not self._turns.severed:
             return False
         self.refuse_if_closed()
         return self._own_turns().own_block(bound) is not None
@@ -235,8 +245,16 @@ class Connection:
 
     def _follow(self) -> StoreFile:
         self.refuse_if_closed()
-        if self._file.is_outdated():
-            self._reopen(False)
+        file = self._file
+        try:
+            if file.is_outdated():
+                self._reopen(False)
+        except (CorruptError, NotAStoreError):
+            if not file.can_outlast_its_successor():
+                raise
+        except OSError:
+            self.refuse_if_closed()  # By another thread, which is then the cause.
+            raise
         return self._file
 
     def _let_go_of_replaced_file(self) -> None:
@@ -255,10 +273,11 @@ class Connection:
             must_write=must_write,
             proven_inode=old.proven_inode(),
         )
+        if self._file is not old:  # Another thread was faster, and may be writing by now.
+            return
         # The old file stays open for as long as a snapshot refers to it, or until `close`.
         self._replaced.update(old.parts())
-        self._last_act.cancel()
-        self._file, self._last_act = new, LastAct(new.leave)
+        self._file = self._file_to_leave[0] = new
         if self.is_closed:
             new.close()
             raise closed(self.path)
@@ -271,9 +290,13 @@ class Connection:
 
     def sync(self, bound: Block | None) -> None:
         self.refuse_if_closed()
-        if self.writable:
-            self._clear_doubt(bound)
-            self._follow().sync(False, self._own_turns().innermost is None)
+        try:
+            if self.writable:
+                self._clear_doubt(bound)
+                self._follow().sync(False, self._own_turns().innermost is None)
+        except OSError:
+            self.refuse_if_closed()
+            raise
 
     def _clear_doubt(self, bound: Block | None) -> None:
         if self.writable and self._follow().is_in_doubt():
@@ -283,7 +306,8 @@ class Connection:
         self._file.sync_unasked()
 
     def close(self) -> None:
-        if not self.is_closed:
+        with contextlib.suppress(ClosedError):  # Closed already, or by another thread meanwhile.
+            self.refuse_if_closed()
             try:
                 self._clear_doubt(None)
             finally:
@@ -310,3 +334,7 @@ class Connection:
 def _may_free_a_turn(before: Block | None, turns: Turns) -> bool:
     """Whether a step did more than work inside a block that stays open."""
     return before is None or turns.innermost is not before
+
+
+def _leave(files: list[StoreFile]) -> None:
+    files[0].leave()

@@ -97,22 +97,35 @@ class StoreFile:
         if self._lock is not None and not is_leaving:
             return False
         is_nameless = self._descriptor.is_nameless()  # First, since a rename may come between.
-        if self._descriptor.is_displaced() or self.proven_inode() or self._is_map_stale():
+        if self._descriptor.is_displaced() and (is_leaving or not self._is_path_empty()):
+            return True
+        if self.proven_inode() or self._is_map_stale():
             return True
         if is_nameless and (is_leaving or self._descriptor.is_at_path()):
             raise self._lost()
         self._next_look = ticks() + _MILLISECONDS_BETWEEN_LOOKS
         return False
 
+    def can_outlast_its_successor(self) -> bool:
+        """Whether to go on reading this file, since the one at the path is still being copied."""
+        self._next_look = ticks() + _MILLISECONDS_BETWEEN_LOOKS
+        return self._volume.header.get(NOTICE) != LEAVING and self._descriptor.is_displaced()
+
     def proven_inode(self) -> tuple[int, int] | None:
         """Of a file that we read through a private copy, once the file itself can be used."""
         is_usable = self._original is not None and self._original.is_usable()
         return self._descriptor.inode if is_usable else None
 
+    def _is_path_empty(self) -> bool:
+        try:
+            return system.stat(self._descriptor.path).st_size == 0
+        except FileNotFoundError:
+            return True
+
     def _is_map_stale(self) -> bool:
         """On overlayfs, the first writer gets a copy. Our reads move to it, but our map stays."""
         if self._is_private and self._original is None:
-            return False
+            return self._descriptor.size() > 0
         mapped = self._volume if self._original is None else self._original.volume
         word = int.from_bytes(system.read(self._descriptor.fd, 8, COMMITTED), "little")
         return word > mapped.memory.load(COMMITTED)

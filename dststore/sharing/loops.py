@@ -45,13 +45,24 @@ def compact_in_background(connection: Connection) -> None:
         threading.Thread(target=make_an_empty_commit, name="dststore compaction").start()
 
 
+def is_in_task() -> bool:
+    return _bell_of_task() is not None
+
+
 def _new_bell() -> _AsyncioBell | _TrioBell:
+    bell = _bell_of_task()
+    if bell is None:
+        raise Error("`async with` on a store needs a task of asyncio or trio")
+    return bell
+
+
+def _bell_of_task() -> _AsyncioBell | _TrioBell | None:
     if (loop := running_loop()) is not None and sys.modules["asyncio"].current_task() is not None:
         return _AsyncioBell(loop)
     if "trio" in sys.modules:
         with contextlib.suppress(RuntimeError):
             return _TrioBell(sys.modules["trio"])
-    raise Error("`async with` on a store needs a task of asyncio or trio")
+    return None
 
 
 class _AsyncioBell:
@@ -73,12 +84,7 @@ class _AsyncioBell:
         self._rung.clear()
 
     async def in_thread(self, work: Callable[[], object]) -> None:
-        from concurrent.futures import ThreadPoolExecutor
-
-        # A thread of its own: those of the loop's pool may all be waiting for our lock.
-        pool = ThreadPoolExecutor(1, "dststore")
-        future = self.host.run_in_executor(pool, contextvars.copy_context().run, work)
-        pool.shutdown(wait=False)
+        future = self._asyncio.wrap_future(_in_new_thread(work))
         cancellation = None
         while not future.done():
             try:
@@ -88,6 +94,23 @@ class _AsyncioBell:
         if cancellation is not None:
             raise cancellation from future.exception()
         future.result()
+
+
+def _in_new_thread(work: Callable[[], object]) -> Any:
+    """Not a pool's thread: those may all be waiting for our lock, and are refused during exit."""
+    future = sys.modules["concurrent.futures"].Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    try:
+        threading.Thread(target=contextvars.copy_context().run, args=[run], name="dststore").start()
+    except RuntimeError:
+        run()
+    return future
 
 
 class _TrioBell:

@@ -1,5 +1,7 @@
 cimport cython
 
+from dststore.codec.values cimport Values, is_int
+from dststore.engine.cursor cimport decode_value
 from dststore.engine.view cimport View
 from dststore.sharing.file cimport StoreFile
 from dststore.sharing.turns cimport Block, Turns
@@ -9,6 +11,7 @@ from dststore.storage.log cimport Record
 cdef class Step:
     cdef public bint is_waiting, has_given_way, has_started, leaves_compaction, is_compaction_due
 
+    cdef void prepare(self) noexcept
     cpdef bint needs_turn(self) except -1
     cdef bint is_change(self) except -1
     cdef bint admit(self, Turns turns, Block bound) except -1
@@ -23,12 +26,23 @@ cdef class Put(Step):
     cdef run(self, StoreFile file, Turns turns)
 
 
+@cython.locals(step=Put)
 cpdef Put new_put(bytes name, long index_code, bytes key, bytes value, long expiry, bint replace)
 
 
 cdef class Delete(Step):
     cdef bytes _name, _key
     cdef bint was_there
+
+    cdef run(self, StoreFile file, Turns turns)
+
+
+cdef class Increment(Step):
+    cdef bytes _name, _key
+    cdef long _index_code
+    cdef Values _values
+    cdef object count
+    cdef Record other
 
     cdef run(self, StoreFile file, Turns turns)
 
@@ -50,11 +64,15 @@ cdef class Read(Step):
 
 
 cdef class Find(Read):
-    cdef bytes _name, _key
+    cdef bytes name, key
     cdef Record record
 
     cdef bint is_change(self) except -1
     cdef run(self, StoreFile file, Turns turns)
+
+
+@cython.locals(step=Find)
+cpdef Find new_find(bytes name, bytes key)
 
 
 cdef class Freeze(Read):

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from dststore.codec.values import Values, is_int
+from dststore.engine.cursor import decode_value
 from dststore.engine.view import View
 from dststore.errors import Error
 from dststore.sharing.file import StoreFile
@@ -21,6 +23,9 @@ class Step:
     is_compaction_due: bool
 
     def __init__(self) -> None:
+        self.prepare()
+
+    def prepare(self) -> None:
         self.is_waiting = self.has_given_way = self.has_started = False
         self.leaves_compaction = self.is_compaction_due = False
 
@@ -64,7 +69,8 @@ def new_put(
     name: bytes, index_code: int, key: bytes, value: bytes, expiry: int, replace: bool
 ) -> Put:
     """Compiled, this is several times as fast as an `__init__` with arguments."""
-    step: Put = Put()
+    step: Put = Put.__new__(Put)
+    step.prepare()
     step.name, step.index_code, step.key, step.value = name, index_code, key, value
     step.expiry, step.replace = expiry, replace
     return step
@@ -72,7 +78,7 @@ def new_put(
 
 class Delete(Step):
     def __init__(self, name: bytes, key: bytes) -> None:
-        Step.__init__(self)
+        self.prepare()
         self._name = name
         self._key = key
         self.was_there = False
@@ -81,11 +87,36 @@ class Delete(Step):
         self.was_there = file.live().delete(self._name, self._key)
 
 
+class Increment(Step):
+    """Leaves the sum in `count`, or in `other` the record of a value that is no `int`."""
+
+    def __init__(self, name: bytes, index_code: int, key: bytes, by: int, values: Values) -> None:
+        self.prepare()
+        self._name = name
+        self._index_code = index_code
+        self._key = key
+        self._values = values
+        self.count = by
+        self.other: Record | None = None
+
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        view = file.live()
+        record = view.find(self._name, self._key, 0)
+        if record is not None:
+            if not is_int(record.log.memory.byte(record.value_at)):
+                self.other = record  # Decoding it could run the user's code, under the latch.
+                return
+            self.count += decode_value(self._values, record)
+        value = self._values.encode(self.count)
+        expiry = 0 if record is None else record.expiry
+        view.put(self._name, self._index_code, self._key, value, expiry, True)
+
+
 class Reset(Step):
     """Empties or creates a table, or with index code 0, drops it."""
 
     def __init__(self, name: bytes, index_code: int) -> None:
-        Step.__init__(self)
+        self.prepare()
         self._name = name
         self._index_code = index_code
 
@@ -115,11 +146,9 @@ class Read(Step):
 
 
 class Find(Read):
-    def __init__(self, name: bytes, key: bytes) -> None:
-        Step.__init__(self)
-        self._name = name
-        self._key = key
-        self.record: Record | None = None
+    name: bytes
+    key: bytes
+    record: Record | None
 
     def is_change(self) -> bool:
         return False
@@ -128,7 +157,14 @@ class Find(Read):
         if self.block is not None:
             is_innermost = self.block is turns.innermost
             view = file.live() if is_innermost else self.outside_nested_blocks(file, turns)
-            self.record = view.find(self._name, self._key, 0)
+            self.record = view.find(self.name, self.key, 0)
+
+
+def new_find(name: bytes, key: bytes) -> Find:
+    step: Find = Find.__new__(Find)
+    step.prepare()
+    step.name, step.key = name, key
+    return step
 
 
 class Freeze(Read):
@@ -151,7 +187,7 @@ class Freeze(Read):
 
 class Begin(Step):
     def __init__(self, block: Block) -> None:
-        Step.__init__(self)
+        self.prepare()
         self._block = block
 
     def run(self, file: StoreFile, turns: Turns) -> None:
@@ -163,7 +199,7 @@ class Ending(Step):
     """Waits until nothing is open inside the block, and tells whether there is anything to sync."""
 
     def __init__(self, block: Block) -> None:
-        Step.__init__(self)
+        self.prepare()
         self._block = block
         self.has_changes = False
 
@@ -226,7 +262,7 @@ class ClearDoubt(Step):
 
 class Compact(Step):
     def __init__(self, conversions: dict[bytes, int], timeout: float) -> None:
-        Step.__init__(self)
+        self.prepare()
         self._conversions = conversions
         self._timeout = timeout
         self.leaves_compaction = True
@@ -244,7 +280,7 @@ class Close(Step):
     """Waits for other callers' transactions, rolls back the caller's own, and calls `close`."""
 
     def __init__(self, close: Callable[[], None]) -> None:
-        Step.__init__(self)
+        self.prepare()
         self._close = close
 
     def is_change(self) -> bool:

@@ -1,9 +1,9 @@
 cimport cython
 
-from dststore.primitives cimport Latch, Word, process_id
+from dststore.primitives cimport Latch, Word, context_value, process_id
 from dststore.sharing.file cimport StoreFile
 
-cdef object _entered, _entered_blocks
+cdef object _entered
 
 
 @cython.final
@@ -30,9 +30,8 @@ cdef class Turns:
     cdef public bint must_roll_back
     cdef readonly Block innermost
     cdef public StoreFile locked
-    cdef list _severed
+    cdef readonly list severed
 
-    cpdef bint is_quiet(self) except -1
     cpdef Block own_block(self, Block bound)
     cpdef Block usable_block(self, Block bound)
     cpdef Block deepest_of_caller(self, Block bound)

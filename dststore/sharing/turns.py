@@ -18,11 +18,10 @@ from contextvars import ContextVar
 from typing import Any
 
 from dststore.errors import ClosedError, Error
-from dststore.primitives import Latch, process_id
+from dststore.primitives import Latch, context_value, process_id
 from dststore.sharing.file import StoreFile
 
 _entered: ContextVar[tuple[Block, ...]] = ContextVar("dststore transactions", default=())
-_entered_blocks = _entered.get
 
 
 class Block:
@@ -42,11 +41,12 @@ class Block:
 
     def join(self) -> None:
         """Make the caller's context a member, along with those that are later copied from it."""
-        _entered.set((*[block for block in _entered_blocks() if not block.has_ended], self))
+        unended = [block for block in context_value(_entered) if not block.has_ended]
+        _entered.set((*unended, self))
 
     def is_entered(self) -> bool:
-        entered: tuple[Block, ...] = _entered_blocks()
-        return self in entered
+        entered: tuple[Block, ...] = context_value(_entered)
+        return (len(entered) > 0 and entered[0] is self) or self in entered
 
 
 class Turns:
@@ -61,15 +61,11 @@ class Turns:
         # Only the latch's holder changes these.
         self.innermost: Block | None = None
         self.locked: StoreFile | None = None
-        self._severed: list[Block] = []
-
-    def is_quiet(self) -> bool:
-        """Whether no caller can be a member of anything."""
-        return self.innermost is None and not self._severed
+        self.severed: list[Block] = []
 
     def own_block(self, bound: Block | None) -> Block | None:
         """The block that a call belongs to. Raises if it should belong to one and cannot."""
-        if bound is not None or self._severed:
+        if bound is not None or self.severed:
             self._refuse_leftovers(bound)
         return self.deepest_of_caller(bound)
 
@@ -86,7 +82,7 @@ class Turns:
         return block
 
     def _refuse_leftovers(self, bound: Block | None) -> None:
-        for block in self._severed:
+        for block in self.severed:
             if not block.has_ended and (block is bound or block.is_entered()):
                 raise self.out_of_turn()
         if bound is not None and bound.process != self.process:
@@ -116,25 +112,25 @@ class Turns:
     def pop(self, block: Block) -> None:
         """Take `block` off the stack, and sever those that are open inside it."""
         if block is not self.innermost:
-            self._severed = [*self._severed, *self.blocks_above(block)]
+            self.severed = [*self.severed, *self.blocks_above(block)]
         self.innermost = block.parent
         block.is_open = False
 
     def sever(self, block: Block) -> None:
-        self._severed = [*self._severed, block]
+        self.severed = [*self.severed, block]
         self.pop(block)
 
     def end(self, block: Block) -> None:
         """Note that the owner has left. Needs no latch."""
         block.has_ended = True
         block.is_open = False
-        if block in self._severed or block in self.stack():
+        if block in self.severed or (self.innermost is not None and block in self.stack()):
             self.must_roll_back = True
 
     def outermost_ended(self) -> Block | None:
         """The block to roll back. It also forgets the severed blocks that have ended."""
         self.must_roll_back = False
-        self._severed = [block for block in self._severed if not block.has_ended]
+        self.severed = [block for block in self.severed if not block.has_ended]
         ended = [block for block in self.stack() if block.has_ended]
         return ended.pop() if ended else None
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import sys
 import threading
 from collections import deque
-from types import FrameType
 from typing import Any, Protocol
 
 from dststore.errors import Error, LockTimeout
@@ -15,7 +14,6 @@ from dststore.storage.lock import LONGEST_PAUSE, Patience, timed_out
 
 # Those behind the first in a line look for themselves this often, in case a ring went astray.
 _PAUSE_FURTHER_BACK = 0.25
-_IS_GENERATOR = 0x20  # `inspect.CO_GENERATOR`, which is slow to import.
 
 
 class Bell(Protocol):
@@ -61,7 +59,7 @@ class Waiter:
         self._step = step
         self._timeout = timeout
         self._bell = bell
-        self._key = (turns.deepest_of_caller(bound), step.needs_turn(), bell.host)
+        self._key = (turns.deepest_of_caller(bound) or bound, step.needs_turn(), bell.host)
         self._line: deque[Bell] = deque()
         self._patience = Patience(timeout)
 
@@ -151,22 +149,6 @@ def would_stop_the_holder(path: str) -> str:
         "waits; write inside `async with db.transaction()`, or join that transaction through its "
         "`tx`"
     )
-
-
-def note_what_must_run(block: Block, owner: FrameType | None) -> None:
-    """`owner` is the frame whose `with` statement opens the block, if one does.
-
-    A block in a generator can leave a pool's thread and end in another, as FastAPI's dependencies
-    do. Then what must run is the event loop that the pool works for.
-    """
-    thread = threading.get_ident()
-    can_move = owner is None or owner.f_code.co_flags & _IS_GENERATOR
-    if not can_move or thread == threading.main_thread().ident:
-        block.thread = thread
-        return
-    block.loop = running_loop()
-    if block.loop is None and "anyio" in sys.modules:
-        block.loop = getattr(threading.current_thread(), "loop", None)
 
 
 def running_loop() -> object:

@@ -2,7 +2,22 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
+
+
+class _Successor:
+    actions: tuple[Callable[[], object], ...] = ()
+
+    def __del__(self, is_finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
+        actions, self.actions = self.actions, ()
+        for action in actions:
+            try:
+                action()
+            except (AttributeError, NameError, TypeError):
+                # What is freed last of all finds the modules emptied. The exit hook has synced it.
+                if not is_finalizing():
+                    raise
 
 
 class LastAct:
@@ -13,20 +28,11 @@ class LastAct:
     object, which is no member of the cycle and lives until the freeing.
     """
 
+    _actions: tuple[Callable[[], object], ...] = ()  # If Ctrl-C stops `__init__`.
+
     def __init__(self, action: Callable[[], object]) -> None:
-        self._actions = [action]
+        self._actions = (action,)
 
-    def cancel(self) -> None:
-        self._actions.clear()
-
-    def __del__(self) -> None:
-        self._successor = _Successor(getattr(self, "_actions", []))  # Ctrl-C can stop `__init__`.
-
-
-class _Successor:
-    def __init__(self, actions: list[Callable[[], object]]) -> None:
-        self._actions = actions
-
-    def __del__(self) -> None:
-        while getattr(self, "_actions", None):
-            self._actions.pop()()
+    def __del__(self, successor: type[_Successor] = _Successor) -> None:
+        self._successor = successor()
+        self._successor.actions = self._actions

@@ -36,7 +36,7 @@ _STREAK_FOR_FAVOUR = 32
 _TRY_EXCLUSIVE = LOCK_EX | LOCK_NB
 
 _locks: weakref.WeakSet[FileLock] = weakref.WeakSet()
-_no_fork = threading.RLock()
+_fork_guards: dict[int, threading.RLock] = {}
 
 
 class Patience:
@@ -74,7 +74,7 @@ class FileLock:
         self._is_favourite = False
         self._streak = 0
         self._process = process_id()
-        with _no_fork:
+        with _fork_guard():
             self.descriptor = Descriptor(path, flags, mode)
             self.fd = self.descriptor.fd
             disarm_at_fork(self.fd, True)
@@ -201,12 +201,19 @@ def timed_out(path: str, timeout: float) -> LockTimeout:
     )
 
 
+def _fork_guard() -> threading.RLock:
+    """Each process has its own, since a fork from C can copy one that another thread holds."""
+    return _fork_guards.setdefault(process_id(), threading.RLock())
+
+
 def _close_inherited() -> None:
-    _no_fork.release()
+    _fork_guards.clear()
     for lock in list(_locks):
         lock.forget()
 
 
 os.register_at_fork(
-    before=_no_fork.acquire, after_in_parent=_no_fork.release, after_in_child=_close_inherited
+    before=lambda: _fork_guard().acquire(),
+    after_in_parent=lambda: _fork_guard().release(),
+    after_in_child=_close_inherited,
 )

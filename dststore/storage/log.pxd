@@ -10,8 +10,6 @@ cdef long _HAS_TABLE, _HAS_EXPIRY, _HEADROOM, _POSITIVE, _USUAL_SIZE
 
 
 @cython.final
-@cython.no_gc
-@cython.freelist(8)
 cdef class Record:
     cdef readonly Log log
     cdef readonly long at, end, crc, checked_until, shape, kind, table, expiry

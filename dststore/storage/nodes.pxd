@@ -15,6 +15,12 @@ cdef class Node:
     cdef readonly long[4] links
     cdef Word[4] words
 
+    cdef inline void pack(self, Word first, Word second, Word third, Word fourth, Word entry) noexcept
+    cdef inline void unpack(self) noexcept
+    cdef inline bint is_sound(self) noexcept
+    @cython.locals(mixed=Word)
+    cdef inline Word checksum(self) noexcept
+
 
 @cython.final
 cdef class Nodes:
@@ -44,9 +50,4 @@ cdef class Nodes:
     cdef _store(self, Node node, long stamp)
 
 
-cdef inline void _pack(Node node, Word first, Word second, Word third, Word fourth, Word entry) noexcept
-cdef inline void _unpack(Node node) noexcept
-cdef inline long _stamp(Word guard) noexcept
-cdef inline bint _is_sound(Node node) noexcept
-@cython.locals(mixed=Word)
-cdef inline Word _checksum(Node node) noexcept
+cdef long _stamp(Word guard) noexcept

@@ -40,6 +40,30 @@ class Node:
     hops: int
     words: list[int]  # As stored. The last holds the stamp and the checksum.
 
+    def pack(self, first: int, second: int, third: int, fourth: int, entry: int) -> None:
+        self.words[0] = first | (fourth & 0x1FFFFFFF) << 35
+        self.words[1] = second | (fourth >> 29 | self.tag << 6 | entry >> 29 << 21) << 35
+        self.words[2] = third | (entry & 0x1FFFFFFF) << 35
+
+    def unpack(self) -> None:
+        self.links[0] = self.words[0] & LINK_MASK
+        self.links[1] = self.words[1] & LINK_MASK
+        self.links[2] = self.words[2] & LINK_MASK
+        self.links[3] = self.words[0] >> 35 | (self.words[1] >> 35 & 0x3F) << 29
+        self.tag = self.words[1] >> 41 & 0x7FFF
+        self.entry = (self.words[2] >> 35 | self.words[1] >> 56 << 29) << 3
+
+    def is_sound(self) -> bool:
+        return self.words[3] & _CHECKSUM_MASK == self.checksum()
+
+    def checksum(self) -> int:
+        """27 bits that depend on the node's place, body and stamp."""
+        mixed = (self.number * MIXER ^ self.words[0]) * MIXER & WORD_MASK
+        mixed = (mixed ^ mixed >> 32 ^ self.words[1]) * MIXER & WORD_MASK
+        mixed = (mixed ^ mixed >> 32 ^ self.words[2]) * MIXER & WORD_MASK
+        mixed = (mixed ^ mixed >> 32 ^ self.words[3] >> 27) * MIXER & WORD_MASK
+        return mixed >> 37
+
 
 class Nodes:
     """The nodes as of `horizon`. Only the writer's, whose horizon is endless, can be changed."""
@@ -71,12 +95,12 @@ class Nodes:
         """Move `node` to `number`. No sound walk takes more than two hops for each node."""
         node.number = number
         self.memory.load_block(number * NODE_SIZE, node.words)
-        if _stamp(node.words[3]) >= self.horizon or not _is_sound(node):
+        if _stamp(node.words[3]) >= self.horizon or not node.is_sound():
             self._load_past(node)
         node.hops += 1
         if node.hops * 16 > self.memory.size and not self.could_hold(node.hops // 2):
             raise corrupt(self.memory.path, "its nodes form a loop")
-        _unpack(node)
+        node.unpack()
 
     def could_hold(self, count: int) -> bool:
         """Whether the file is large enough for this many nodes."""
@@ -98,7 +122,7 @@ class Nodes:
         if _stamp(node.words[3]) >= self.horizon:
             self.memory.load_block(self._image_at_horizon(node) + IMAGE_NODE, node.words)
             node.words[3] ^= 1
-        if not _is_sound(node):
+        if not node.is_sound():
             raise self._damaged(node.number)
 
     def _image_at_horizon(self, node: Node) -> int:
@@ -150,7 +174,7 @@ class Nodes:
     def occupy(self, node: Node) -> None:
         """Store `node` in reserved space, where a rolled-back change may have left one in sight."""
         self.memory.load_block(node.number * NODE_SIZE, node.words)
-        if _is_sound(node) and _stamp(node.words[3]) < self.log.tail:
+        if node.is_sound() and _stamp(node.words[3]) < self.log.tail:
             self.save(node)
         else:
             self._store(node, self.epoch)
@@ -186,47 +210,19 @@ class Nodes:
         stamp = _stamp(node.words[3])
         if stamp < savepoint:
             return  # The writer stopped between the image and the change.
-        if stamp < watched and _is_sound(node):
+        if stamp < watched and node.is_sound():
             stamp = self.log.append_image(at)
         self.memory.load_block(image.at + IMAGE_NODE, node.words)
-        _unpack(node)
+        node.unpack()
         self._store(node, stamp)
 
     def _store(self, node: Node, stamp: int) -> None:
-        _pack(node, node.links[0], node.links[1], node.links[2], node.links[3], node.entry >> 3)
+        node.pack(node.links[0], node.links[1], node.links[2], node.links[3], node.entry >> 3)
         node.words[3] = stamp
         node.words[3] <<= 24
-        node.words[3] |= _checksum(node)
+        node.words[3] |= node.checksum()
         self.memory.store_block(node.number * NODE_SIZE, node.words)
-
-
-def _pack(node: Node, first: int, second: int, third: int, fourth: int, entry: int) -> None:
-    node.words[0] = first | (fourth & 0x1FFFFFFF) << 35
-    node.words[1] = second | (fourth >> 29 | node.tag << 6 | entry >> 29 << 21) << 35
-    node.words[2] = third | (entry & 0x1FFFFFFF) << 35
-
-
-def _unpack(node: Node) -> None:
-    node.links[0] = node.words[0] & LINK_MASK
-    node.links[1] = node.words[1] & LINK_MASK
-    node.links[2] = node.words[2] & LINK_MASK
-    node.links[3] = node.words[0] >> 35 | (node.words[1] >> 35 & 0x3F) << 29
-    node.tag = node.words[1] >> 41 & 0x7FFF
-    node.entry = (node.words[2] >> 35 | node.words[1] >> 56 << 29) << 3
 
 
 def _stamp(guard: int) -> int:
     return guard >> 27 << 3
-
-
-def _is_sound(node: Node) -> bool:
-    return node.words[3] & _CHECKSUM_MASK == _checksum(node)
-
-
-def _checksum(node: Node) -> int:
-    """27 bits that depend on the node's place, body and stamp."""
-    mixed = (node.number * MIXER ^ node.words[0]) * MIXER & WORD_MASK
-    mixed = (mixed ^ mixed >> 32 ^ node.words[1]) * MIXER & WORD_MASK
-    mixed = (mixed ^ mixed >> 32 ^ node.words[2]) * MIXER & WORD_MASK
-    mixed = (mixed ^ mixed >> 32 ^ node.words[3] >> 27) * MIXER & WORD_MASK
-    return mixed >> 37

@@ -11,11 +11,11 @@ from dststore.storage import system
 from dststore.storage.descriptor import Descriptor
 
 
-class _Unreplaceable(Error, OSError):
+class Unreplaceable(Error, OSError):
     """Also what the rename would have raised, for the programs that catch that."""
 
 
-class _Forbidden(_Unreplaceable, PermissionError):
+class Forbidden(Unreplaceable, PermissionError):
     pass
 
 
@@ -40,7 +40,7 @@ def refuse_hard_links(descriptor: Descriptor) -> None:
 
 
 def mounted_alone(path: str) -> Error:
-    return _Unreplaceable(
+    return Unreplaceable(
         errno.EBUSY,
         f"{path} cannot be replaced by a new file, since it is a mount of a single file; "
         "mount the folder instead of the file",
@@ -48,7 +48,7 @@ def mounted_alone(path: str) -> Error:
 
 
 def _refusal(path: str, code: int, cause: str) -> Error:
-    return (_Unreplaceable if code == errno.EROFS else _Forbidden)(
+    return (Unreplaceable if code == errno.EROFS else Forbidden)(
         code,
         f"{path} cannot be replaced by a new file, since {cause}; change the folder's "
         "permissions, or in a container mount the folder, writable, instead of the file",

@@ -154,7 +154,7 @@ class Volume:
         self._committed = _UNKNOWN
         if self.header.get(TAIL) != committed:
             self.roll_back(committed, self._digest_after(self.log.read_commit(committed)), watched)
-            self.commit(False)
+            self.commit(self.header.get(SYNCED) > committed)  # Or power loss would bring it back.
 
     def roll_back(self, savepoint: int, digest: int, watched: int) -> None:
         """Undo all since `savepoint`, where the log's digest was `digest`."""

@@ -47,7 +47,8 @@ def salvage(source: StrPath, target: StrPath) -> SalvageReport:
         )
     descriptor = Descriptor(real_path(source), os.O_RDONLY)
     history = _read_history(descriptor) if descriptor.size() else None
-    with Draft(target, _TIMEOUT, system.stat(descriptor.fd), is_copy=True) as draft:
+    like = system.stat(descriptor.fd)
+    with Draft(target, _TIMEOUT, like, is_copy=True, source=descriptor.fd) as draft:
         volume = draft.start(new_seed())
         view = writer_view(volume)
         view.reset(b"", DEFAULT_INDEX_CODE)

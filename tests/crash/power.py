@@ -131,7 +131,8 @@ class _Life:
             for _ in range(0 if script else count):
                 client = self.clients[self.rng.random() < 0.2]
                 self._take(client, self._random_step(client))
-        self.clients.clear()  # Dropped, not closed.
+        for client in self.clients:
+            client.forsake()
         return self.outages
 
     def _random_step(self, client):

@@ -33,7 +33,7 @@ def test_after_an_interrupt_at_any_line_every_handle_goes_on(tmp_path, scenario)
         ("sharing/connection.py", "transaction"),
         ("sharing/steps.py", "transaction"),
         ("sharing/turns.py", "transaction"),
-        ("transaction.py", "transaction"),
+        ("sharing/scope.py", "transaction"),
     ],
 )
 def test_after_an_interrupt_at_each_line_of_a_file_every_handle_goes_on(tmp_path, file, scenario):

@@ -6,12 +6,18 @@ import threading
 import traceback
 from concurrent.futures import Future
 
+import dststore
+
 # Only a test that is about to fail waits this long.
 PATIENCE = 60
 
 STREAK = 70  # Enough writes in a row for a writer to lock by a faster way.
 
 FORK = multiprocessing.get_context("fork")
+
+
+class Failure(Exception):
+    """What a test raises to roll a transaction back."""
 
 
 class Child:
@@ -83,6 +89,11 @@ def in_child(function, *arguments):
 
 def wait_for(event):
     assert event.wait(PATIENCE), "the other side never got there"
+
+
+def expect_free(path):
+    with dststore.open(path, timeout=0) as other, other.transaction():
+        pass
 
 
 def take_turns(db, count):
