@@ -39,6 +39,7 @@ def contents(path):
         "db = dststore.open(path); db['key'] = 1",
         "db = dststore.open(path); db['key'] = 1; sys.exit()",
         "dststore.open(path)['key'] = 1",
+        "os.outlives_the_modules = db = dststore.open(path); db['key'] = 1",
         "cycle = [dststore.open(path)]; cycle.append(cycle); cycle[0]['key'] = 1",
         "import atexit; db = dststore.open(path); atexit.register(db.put, 'key', 1)",
         "import threading; threading.Timer(0.05, dststore.open(path).put, ['key', 1]).start()",

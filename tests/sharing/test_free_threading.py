@@ -152,6 +152,7 @@ def test_the_store_is_closed_under_readers_and_writers(bank, path, attempt):
         lambda: until_closed(lambda _: bank.incr("plain")),
         lambda: until_closed(lambda _: audit(bank)),
         close,
+        close,
     )
     with dststore.open(path, "r") as db:
         audit(db)

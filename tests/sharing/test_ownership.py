@@ -5,6 +5,7 @@ import gc
 import os
 import pickle
 import threading
+import time
 
 import pytest
 
@@ -221,3 +222,10 @@ def test_a_close_by_another_thread_is_never_taken_for_a_failure_of_the_system(pa
 
     with seam.replaced(stat=stat), pytest.raises(dststore.ClosedError):
         db.sync()
+
+
+def test_two_threads_that_wait_to_close_both_succeed(db):
+    with db.transaction():
+        closers = [Thread(db.close), Thread(db.close)]
+        time.sleep(0.05)
+    assert [closer.result() for closer in closers] == [None, None] and db.closed
