@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 
 from dststore.codec import libraries
@@ -14,7 +15,8 @@ def prepare_for_exit() -> None:
     for connection in still_open:
         connection.sync_unasked()
     if still_open or _could_a_finalizer_open_one():
-        libraries.load_all()
+        with contextlib.suppress(ImportError):  # It is raised again if a value needs the module.
+            libraries.load_all()
 
 
 def _could_a_finalizer_open_one() -> bool:
