@@ -36,8 +36,8 @@ def extension(declarations: Path) -> Extension:
     return Extension(
         ".".join(source.with_suffix("").parts),
         [str(source)],
-        include_dirs=["dststore"],
-        depends=[str(header) for header in Path("dststore").glob("*.h")],
+        include_dirs=["dststore/primitives"],
+        depends=[str(header) for header in Path("dststore").rglob("*.h")],
         extra_compile_args=[
             "-O2",
             "-g0",

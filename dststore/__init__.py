@@ -9,6 +9,8 @@ if sys.platform not in ("linux", "darwin") or sys.maxsize < 1 << 32:
         f"and this is a {sys.maxsize.bit_length() + 1}-bit Python on {sys.platform}"
     )
 
+from dststore.api.store import Store, open
+from dststore.api.table import Snapshot, Table, _unpickle  # noqa: F401 (pickles name it)
 from dststore.codec.extensions import Codec, Foreign
 from dststore.codec.keys import Key
 from dststore.errors import (
@@ -21,9 +23,7 @@ from dststore.errors import (
     VersionError,
 )
 from dststore.index.kinds import INDEXES
-from dststore.primitives import COMPILED
-from dststore.store import Store, open
-from dststore.table import Snapshot, Table
+from dststore.primitives.process import COMPILED
 
 __version__ = "1.0.0"
 

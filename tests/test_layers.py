@@ -3,6 +3,7 @@
 import ast
 import importlib.util
 import re
+from pathlib import Path
 
 import pytest
 
@@ -11,7 +12,7 @@ from tests.children import PACKAGE
 LAYERS = [
     "cli",
     "interchange",
-    "top level",
+    "api",
     "sharing",
     "upkeep",
     "engine",
@@ -27,8 +28,8 @@ def layer_of(module):
     part = [*module.split("."), ""][1]
     if part in LAYERS:
         return part
-    assert not part or not (PACKAGE / part / "__init__.py").exists(), f"{part} is in no layer"
-    return "cli" if part == "__main__" else "top level"
+    assert not part or not (PACKAGE / part).is_dir(), f"{part} is in no layer"
+    return "cli" if part == "__main__" else "api"
 
 
 def imported_names(source, package, is_cython):
@@ -53,6 +54,12 @@ def upward_imports(module, source, is_cython):
     ]
 
 
+def test_each_layer_is_a_folder_with_a_folder_of_tests():
+    top = {path.name for path in PACKAGE.iterdir()} - {"__pycache__"}
+    assert top == {"__init__.py", "__main__.py", "errors.py", "py.typed", *LAYERS[:-1]}
+    assert [name for name in LAYERS[:-1] if not (Path(__file__).parent / name).is_dir()] == []
+
+
 def test_imports_point_down():
     faults, layers = {}, set()
     for path in PACKAGE.rglob("*"):
@@ -74,7 +81,7 @@ def test_imports_point_down():
         ("from ..engine import view", False),
         ("def late():\n    import os, dststore.upkeep.check", False),
         ("from dststore.engine.view cimport (\n    View,\n)\ncdef class Tree: pass", True),
-        ("cimport dststore.table", True),
+        ("cimport dststore.api.table", True),
         ("cdef late():\n    from dststore.cli import main", True),
     ],
 )

@@ -96,7 +96,9 @@ def load_library(sanitized: bool) -> None:
         import dststore.upkeep.salvage
         import dststore.upkeep.shape
 
-    if sanitized and b"__asan_init" not in Path(dststore.primitives.__file__).read_bytes():
+    from dststore.primitives import memory
+
+    if sanitized and b"__asan_init" not in Path(memory.__file__).read_bytes():
         sys.exit(f"{Path.cwd()} was compiled without AddressSanitizer; choose an empty folder")
     if dststore.COMPILED and not sanitized:
         sys.exit("this compiled core reports no coverage; start in the checkout, or pass --asan")

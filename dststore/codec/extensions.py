@@ -61,10 +61,22 @@ class Codec:
     which can be stored again.
     """
 
+    __module__ = "dststore"  # Its name in a pickle.
+
     def __init__(self, *, keep_unknown: bool = False) -> None:
         self._keep_unknown = keep_unknown
+        self._registrations: list[tuple[Any, ...]] = []
         self._encoders: dict[type, tuple[str, Callable[[Any], object]]] = {}
         self._decoders: dict[str, Callable[[Any], object]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The calls that made it, so that a pickle names nothing private."""
+        return {"options": {"keep_unknown": self._keep_unknown}, "types": self._registrations}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Codec.__init__(self, **state["options"])
+        for kind, encode, decode, name in state["types"]:
+            Codec.register(self, kind, encode, decode, name=name)
 
     def register(
         self,
@@ -79,6 +91,7 @@ class Codec:
         A dataclass needs neither function, so this also serves as its decorator. The file records
         `name`, by default the class's own.
         """
+        registration = (kind, encode, decode, name)
         if not isinstance(kind, type):
             raise TypeError(f"register takes a class, not {type(kind).__name__}")
         if kind in (type(None), bool, int, float, str, bytes, list, dict):
@@ -95,6 +108,7 @@ class Codec:
                 raise ValueError(f"the name {name!r} is taken by {other!r}; pass another as name=")
         self._encoders[kind] = (name, encode)
         self._decoders[name] = decode
+        self._registrations.append(registration)
         return kind
 
 

@@ -1,6 +1,7 @@
 cimport cython
 
-from dststore.primitives cimport Memory, prefixed, tagged_text
+from dststore.primitives.memory cimport Memory
+from dststore.primitives.strings cimport prefixed, tagged_text
 
 cdef long _ZERO, _HUGE, _BYTES, _TEXT, _TUPLE, _MAX_KEY_BYTES
 cdef object _SMALL

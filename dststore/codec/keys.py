@@ -9,7 +9,8 @@ from __future__ import annotations
 from typing import Any
 
 from dststore.errors import corrupt
-from dststore.primitives import Memory, prefixed, tagged_text
+from dststore.primitives.memory import Memory
+from dststore.primitives.strings import prefixed, tagged_text
 
 Key = int | bytes | str | tuple[Any, ...]
 
@@ -60,6 +61,11 @@ def decode_key(memory: Memory, at: int, length: int) -> Any:
         return _decode_item(memory.read(at, length) + b"\0", 0, 0)[0]
     except (ValueError, IndexError):
         raise corrupt(memory.path, f"the key at byte {at} is malformed") from None
+
+
+def type_name(tag: int) -> str:
+    """Of the keys that start with this byte."""
+    return {_BYTES: "bytes", _TEXT: "str", _TUPLE: "tuple"}.get(tag, "int")
 
 
 def _as_base_type(key: object) -> object:

@@ -1,6 +1,7 @@
 cimport cython
 
-from dststore.primitives cimport Memory, prefixed
+from dststore.primitives.memory cimport Memory
+from dststore.primitives.strings cimport prefixed
 
 cdef long _MAX_VALUE_BYTES, _MAX_NESTING, _LARGEST_KEPT_BUFFER, _ITEM_BYTES, _PLAIN_NESTING
 cdef object _LARGEST_SHORT_CUT, _LEAST_INT, _INT_LIMIT

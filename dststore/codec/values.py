@@ -8,7 +8,8 @@ from typing import Any
 from dststore.codec import libraries
 from dststore.codec.keys import MAX_NESTING
 from dststore.errors import Error, corrupt
-from dststore.primitives import Memory, prefixed
+from dststore.primitives.memory import Memory
+from dststore.primitives.strings import prefixed
 
 MAX_VALUE_BYTES = 1 << 30
 
@@ -41,9 +42,6 @@ class Values:
         self._msgpack: Any = None
         self._unpack: Any = None
         self._ext_hook: Any = None
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return Values, (self._codec,)
 
     def encode(self, value: object) -> bytes:
         if type(value) is bytes:

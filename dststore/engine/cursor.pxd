@@ -2,9 +2,9 @@ cimport cython
 
 from dststore.codec.keys cimport decode_key
 from dststore.codec.values cimport Values
-from dststore.engine.keyspace cimport Keyspace, clock, has_expired
+from dststore.engine.keyspace cimport Keyspace, has_expired
 from dststore.index.tree cimport Walk
-from dststore.primitives cimport Words
+from dststore.primitives.memory cimport Words
 from dststore.storage.log cimport Log, Record
 
 cdef long _BATCH

@@ -6,10 +6,10 @@ from typing import Any
 
 from dststore.codec.keys import decode_key
 from dststore.codec.values import Values
-from dststore.engine.keyspace import Keyspace, clock, has_expired
+from dststore.engine.keyspace import Keyspace, has_expired
 from dststore.index.query import Query
 from dststore.index.tree import Walk
-from dststore.primitives import Words
+from dststore.primitives.memory import Words
 from dststore.storage.log import Log, Record
 
 # Few enough that the memory system takes all of a batch's prefetches at once.
@@ -23,7 +23,7 @@ class Records:
         self, keyspace: Keyspace, now: int, query: Query | None, in_order: bool, reverse: bool
     ) -> None:
         self.log: Log = keyspace.log
-        self._now = now or (clock() if keyspace.deadlines.root else 0)
+        self._now = keyspace.instant(now)
         self._walk = keyspace.tree.walk(query, reverse)
         if in_order and not keyspace.tree.is_ordered():
             self._walk = SortingWalk(self._walk, self.log, reverse)

@@ -23,6 +23,9 @@ cdef class Keyspace:
     cdef long _descriptor, _stored_deadlines
 
     cpdef Record find(self, bytes key, long now)
+    cpdef long instant(self, long now) except? -1
+    cpdef warm_many(self, list keys)
+    cpdef Record any_record(self)
     cpdef long count(self, long now) except -1
     cpdef put(self, bytes key, bytes value, long expiry)
     cpdef bint delete(self, bytes key) except -1

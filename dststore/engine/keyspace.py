@@ -12,6 +12,8 @@ from dststore.storage.layout import DELETE, NODE_SIZE, PUT
 from dststore.storage.log import Log, Record
 from dststore.storage.nodes import Node, Nodes
 
+BEFORE_ANY_EXPIRY = -1  # As a `now`, it shows the expired keys too.
+
 # Each put removes this many expired keys, so a cache cleans up faster than it fills.
 _SWEPT_PER_PUT = 2
 
@@ -22,11 +24,11 @@ def clock() -> int:
 
 
 class Keyspace:
-    """A table is found through two nodes.
+    """Owns one table's tree and deadlines, and keeps them in step with its records in the log.
 
-    Its descriptor has the table record as entry, the index's code as tag, and links to its anchor
-    (2) and deadlines (3). The anchor holds what changes with nearly every write, the live bytes
-    in place of an entry. Changes reach both only in `flush`.
+    A table is found through two nodes. Its descriptor has the table record as entry, the index's
+    code as tag, and links to its anchor (2) and deadlines (3). The anchor holds what changes with
+    nearly every write, the live bytes in place of an entry. Changes reach both only in `flush`.
     """
 
     def __init__(self, nodes: Nodes, seed: int, descriptor: Node, table: int) -> None:
@@ -49,6 +51,30 @@ class Keyspace:
         """The key's record, unless it had expired by `now`, where 0 means the present."""
         record = self.tree.find(key)
         return None if record is None or has_expired(record, now) else record
+
+    def instant(self, now: int) -> int:
+        """One time for many searches. The clock is not read where no key can expire."""
+        return now or (clock() if self.deadlines.root else 0)
+
+    def warm_many(self, keys: list[bytes]) -> None:
+        self.tree.warm_many(keys)
+
+    def longest_prefix(self, key: bytes, now: int) -> Record | None:
+        for length in reversed(self.tree.prefix_lengths(key)):
+            record = self.find(key[:length], now)
+            if record is not None:
+                return record
+        return None
+
+    def any_record(self) -> Record | None:
+        """Some record of the tree, expired or not."""
+        entry = self.tree.any_entry()
+        if not entry:
+            return None
+        record = self.tree.find(self.log.key(self.log.read(entry)))
+        if record is None:
+            raise corrupt(self.log.memory.path, "its index holds a key that a search does not find")
+        return record
 
     def count(self, now: int) -> int:
         if not self.deadlines.root:

@@ -4,7 +4,7 @@ from dststore.engine.cursor cimport Records
 from dststore.engine.keyspace cimport Keyspace
 from dststore.engine.view cimport View
 from dststore.index.tree cimport Loader
-from dststore.primitives cimport breathe
+from dststore.primitives.process cimport breathe
 from dststore.storage.history cimport History
 from dststore.storage.log cimport Record
 

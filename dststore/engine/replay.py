@@ -6,7 +6,7 @@ from dststore.engine.cursor import Records
 from dststore.engine.keyspace import Keyspace, clock
 from dststore.engine.view import View
 from dststore.errors import corrupt
-from dststore.primitives import breathe
+from dststore.primitives.process import breathe
 from dststore.storage.history import History
 from dststore.storage.layout import PUT, TABLE
 from dststore.storage.log import Record

@@ -1,7 +1,9 @@
 cimport cython
 
+from dststore.engine.cursor cimport Records
 from dststore.engine.keyspace cimport Keyspace
-from dststore.primitives cimport keyed_hash
+from dststore.index.query cimport Query
+from dststore.primitives.strings cimport keyed_hash
 from dststore.storage.log cimport Record
 from dststore.storage.nodes cimport Node, Nodes
 from dststore.storage.volume cimport Volume
@@ -20,6 +22,11 @@ cdef class View:
     @cython.locals(keyspace=Keyspace)
     cpdef Keyspace keyspace(self, bytes name)
     cpdef Record find(self, bytes name, bytes key, long now)
+    cpdef long count(self, bytes name, long now) except -1
+    cpdef long instant(self, bytes name, long now) except? -1
+    cpdef warm_many(self, bytes name, list keys)
+    cpdef Records records(self, bytes name, long now, Query query, bint in_order, bint reverse)
+    cpdef Record any_record(self, bytes name)
     @cython.locals(side=long)
     cdef long _search(self, bytes name, Node node) except -2
     cdef bint _is_named(self, Node node, bytes name) except -1

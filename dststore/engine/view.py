@@ -6,10 +6,12 @@ root is the unnamed table, whose name is empty. A dropped table keeps its node, 
 
 from __future__ import annotations
 
+from dststore.engine.cursor import Records
 from dststore.engine.keyspace import Keyspace
 from dststore.errors import corrupt
 from dststore.index.kinds import INDEXES
-from dststore.primitives import keyed_hash
+from dststore.index.query import Query
+from dststore.primitives.strings import keyed_hash
 from dststore.storage.layout import TABLE
 from dststore.storage.log import Record
 from dststore.storage.nodes import Node, Nodes
@@ -19,7 +21,10 @@ _TABLE_BYTES = 80  # A record and two nodes.
 
 
 class View:
-    """Never changes, unless `nodes` are the writer's."""
+    """Owns the catalog of tables at one moment, and passes each call to the table's `Keyspace`.
+
+    It never changes, unless `nodes` are the writer's. A `now` of 0 means the present.
+    """
 
     def __init__(self, volume: Volume, nodes: Nodes, root: int) -> None:
         self.volume = volume
@@ -42,6 +47,38 @@ class View:
     def find(self, name: bytes, key: bytes, now: int) -> Record | None:
         keyspace = self.keyspace(name)
         return None if keyspace is None else keyspace.find(key, now)
+
+    def index_code(self, name: bytes) -> int:
+        """0 for a table that does not exist."""
+        keyspace = self.keyspace(name)
+        return 0 if keyspace is None else keyspace.index_code
+
+    def count(self, name: bytes, now: int) -> int:
+        keyspace = self.keyspace(name)
+        return 0 if keyspace is None else keyspace.count(now)
+
+    def instant(self, name: bytes, now: int) -> int:
+        keyspace = self.keyspace(name)
+        return now if keyspace is None else keyspace.instant(now)
+
+    def warm_many(self, name: bytes, keys: list[bytes]) -> None:
+        keyspace = self.keyspace(name)
+        if keyspace is not None:
+            keyspace.warm_many(keys)
+
+    def records(
+        self, name: bytes, now: int, query: Query | None, in_order: bool, reverse: bool
+    ) -> Records | None:
+        keyspace = self.keyspace(name)
+        return None if keyspace is None else Records(keyspace, now, query, in_order, reverse)
+
+    def longest_prefix(self, name: bytes, key: bytes, now: int) -> Record | None:
+        keyspace = self.keyspace(name)
+        return None if keyspace is None else keyspace.longest_prefix(key, now)
+
+    def any_record(self, name: bytes) -> Record | None:
+        keyspace = self.keyspace(name)
+        return None if keyspace is None else keyspace.any_record()
 
     def names(self) -> list[bytes]:
         """Of every table, the unnamed one included, in order."""

@@ -1,6 +1,6 @@
 cimport cython
 
-from dststore.primitives cimport Word, Words
+from dststore.primitives.memory cimport Word, Words
 from dststore.storage.nodes cimport Node, Nodes
 
 cdef Word MIXER, WORD_MASK

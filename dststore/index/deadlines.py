@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from dststore.primitives import Words
+from dststore.primitives.memory import Words
 from dststore.storage.layout import LINK_MASK, MIXER, WORD_MASK
 from dststore.storage.nodes import Node, Nodes
 

@@ -3,7 +3,9 @@ cimport cython
 from dststore.index.digits cimport Digits
 from dststore.index.query cimport Query
 from dststore.index.tree cimport Tree, Walk
-from dststore.primitives cimport Word, Words, breathe, keyed_hash
+from dststore.primitives.memory cimport Word, Words
+from dststore.primitives.process cimport breathe
+from dststore.primitives.strings cimport keyed_hash
 from dststore.storage.log cimport Record
 from dststore.storage.nodes cimport Node, Nodes
 

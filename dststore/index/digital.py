@@ -8,7 +8,9 @@ from __future__ import annotations
 from dststore.index.digits import Digits
 from dststore.index.query import Query
 from dststore.index.tree import Tree, Walk
-from dststore.primitives import Words, breathe, keyed_hash
+from dststore.primitives.memory import Words
+from dststore.primitives.process import breathe
+from dststore.primitives.strings import keyed_hash
 from dststore.storage.layout import TAG_MASK
 from dststore.storage.log import Record
 from dststore.storage.nodes import Node, Nodes

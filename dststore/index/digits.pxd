@@ -1,4 +1,4 @@
-from dststore.primitives cimport Word
+from dststore.primitives.memory cimport Word
 
 
 cdef class Digits:

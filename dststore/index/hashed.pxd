@@ -3,7 +3,8 @@ cimport cython
 from dststore.index.digital cimport DigitalTree, DigitalWalk
 from dststore.index.query cimport Query
 from dststore.index.tree cimport Walk
-from dststore.primitives cimport Word, Words, keyed_hash
+from dststore.primitives.memory cimport Word, Words
+from dststore.primitives.strings cimport keyed_hash
 from dststore.storage.nodes cimport Node
 
 cdef Word TAG_MASK, _DIGITS_MASK

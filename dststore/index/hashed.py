@@ -17,7 +17,8 @@ from dststore.index.digital import DigitalTree, DigitalWalk
 from dststore.index.digits import Digits
 from dststore.index.query import Query
 from dststore.index.tree import Loader, Walk
-from dststore.primitives import Words, keyed_hash
+from dststore.primitives.memory import Words
+from dststore.primitives.strings import keyed_hash
 from dststore.storage.layout import TAG_MASK
 from dststore.storage.nodes import Node, Nodes
 

@@ -1,5 +1,5 @@
 from dststore.index.tree cimport Tree
-from dststore.primitives cimport Word
+from dststore.primitives.memory cimport Word
 from dststore.storage.nodes cimport Nodes
 
 cpdef Tree empty_tree(long code, Nodes nodes, Word seed)

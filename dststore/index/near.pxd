@@ -1,7 +1,7 @@
 cimport cython
 
 from dststore.index.query cimport Query
-from dststore.primitives cimport Words
+from dststore.primitives.memory cimport Words
 
 cdef long MAYBE, NO
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dststore.codec.keys import MAX_KEY_BYTES
 from dststore.index.query import MAYBE, NO, Query, after_prefix
-from dststore.primitives import Words
+from dststore.primitives.memory import Words
 
 
 class Near(Query):

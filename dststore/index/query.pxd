@@ -1,4 +1,4 @@
-from dststore.primitives cimport Words
+from dststore.primitives.memory cimport Words
 from dststore.storage.log cimport Log, Record
 
 cdef long _NO, _MAYBE, _ALL, _AT_START, _AT_STOP

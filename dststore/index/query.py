@@ -6,7 +6,7 @@ finds the state there as it left it.
 
 from __future__ import annotations
 
-from dststore.primitives import Words
+from dststore.primitives.memory import Words
 from dststore.storage.log import Log, Record
 
 # What a query says of the keys that start with the bytes so far.

@@ -2,7 +2,8 @@ cimport cython
 
 from dststore.index.query cimport Query
 from dststore.index.tree cimport Tree, Walk
-from dststore.primitives cimport Word, Words, keyed_hash
+from dststore.primitives.memory cimport Word, Words
+from dststore.primitives.strings cimport keyed_hash
 from dststore.storage.log cimport Record
 from dststore.storage.nodes cimport Node, Nodes
 

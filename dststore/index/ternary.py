@@ -20,8 +20,8 @@ from dststore.errors import corrupt
 from dststore.index.query import ALL, NO, Query
 from dststore.index.ternary_loader import TernaryLoader
 from dststore.index.tree import Loader, Tree, Walk
-from dststore.index.trie_nodes import BYTE, END, EQUAL, HIGHER, LOWER, RANKS, TERMINAL
-from dststore.primitives import Words
+from dststore.index.trie_nodes import BYTE, END, EQUAL, HIGHER, LOWER, RANKS, TERMINAL, cut_run
+from dststore.primitives.memory import Words
 from dststore.storage.log import Record
 from dststore.storage.nodes import Node, Nodes
 
@@ -123,13 +123,8 @@ class TernaryTrie(Tree):
         shared = self.log.memory.mismatch(witness.key_at, key, depth + 1, min(end, len(key)))
         if shared < end:
             rest = self.nodes.blank()
-            rest.entry = node.entry
-            rest.tag = self.log.memory.byte(witness.key_at + shared) | node.tag & TERMINAL
-            rest.links[EQUAL] = node.links[EQUAL]
-            rest.links[END] = end
+            cut_run(node, rest, shared, self.log.memory.byte(witness.key_at + shared))
             node.links[EQUAL] = self.nodes.add(rest)
-            node.links[END] = shared
-            node.tag &= BYTE
             self.nodes.save(node)
         return shared
 

@@ -1,11 +1,9 @@
 cimport cython
 
 from dststore.index.tree cimport Loader
-from dststore.primitives cimport Words
+from dststore.index.trie_nodes cimport BYTE, END, EQUAL, HIGHER, LOWER, RANKS, TERMINAL, cut_run
+from dststore.primitives.memory cimport Words
 from dststore.storage.nodes cimport Node
-
-cdef long BYTE, END, EQUAL, HIGHER, LOWER, TERMINAL
-cdef bytes RANKS
 
 
 cdef class TernaryLoader(Loader):

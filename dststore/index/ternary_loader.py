@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from dststore.errors import corrupt
 from dststore.index.tree import Loader, Tree
-from dststore.index.trie_nodes import BYTE, END, EQUAL, HIGHER, LOWER, RANKS, TERMINAL
-from dststore.primitives import Words
+from dststore.index.trie_nodes import BYTE, END, EQUAL, HIGHER, LOWER, RANKS, TERMINAL, cut_run
+from dststore.primitives.memory import Words
 from dststore.storage.nodes import Node
 
 
@@ -52,13 +52,8 @@ class TernaryLoader(Loader):
         self._depths.push(depth)
         if node.links[END] > depth:
             rest = self.tree.nodes.blank()
-            rest.entry = node.entry
-            rest.tag = self._last_key[depth] | node.tag & TERMINAL
-            rest.links[EQUAL] = node.links[EQUAL]
-            rest.links[END] = node.links[END]
+            cut_run(node, rest, depth, self._last_key[depth])
             self._deepest().append(rest)
-            node.tag &= BYTE
-            node.links[END] = depth
 
     def _store_below(self, depth: int) -> None:
         while self._depth() > depth:

@@ -1,7 +1,7 @@
 cimport cython
 
 from dststore.index.query cimport Query
-from dststore.primitives cimport Word, Words
+from dststore.primitives.memory cimport Word, Words
 from dststore.storage.log cimport Log, Record
 from dststore.storage.nodes cimport Node, Nodes
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from dststore.index.query import Query
-from dststore.primitives import Words
+from dststore.primitives.memory import Words
 from dststore.storage.log import Log, Record
 from dststore.storage.nodes import Node, Nodes
 

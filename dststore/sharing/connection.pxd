@@ -1,7 +1,7 @@
 cimport cython
 
 from dststore.engine.view cimport View
-from dststore.primitives cimport process_id
+from dststore.primitives.process cimport process_id
 from dststore.sharing.file cimport StoreFile
 from dststore.sharing.steps cimport ClearDoubt, Close, Compact, Freeze, RollBack, Step, new_find
 from dststore.sharing.turns cimport Block, Turns

@@ -18,7 +18,7 @@ from dststore.errors import (
     closed,
 )
 from dststore.index.kinds import DEFAULT_INDEX_CODE
-from dststore.primitives import process_id
+from dststore.primitives.process import process_id
 from dststore.sharing import waiting
 from dststore.sharing.file import StoreFile
 from dststore.sharing.opening import open_file
@@ -60,10 +60,6 @@ class Connection:
         self._turns_by_process = {self._turns.process: self._turns}
         connections.add(self)
 
-    def __reduce__(self) -> tuple[object, ...]:
-        self.refuse_if_closed()
-        return Connection, (self.path, self.writable, self.durable, self.timeout, self.auto_compact)
-
     # Reading
 
     def latest(self) -> View:
@@ -95,6 +91,9 @@ class Connection:
             return False
         self.refuse_if_closed()
         return self._own_turns().own_block(bound) is not None
+
+    def refuse_if_ended(self, bound: Block | None) -> None:
+        self.is_in_transaction(bound)
 
     def size(self) -> int:
         return self._file.size()

@@ -2,7 +2,7 @@ cimport cython
 
 from dststore.engine.schedule cimport Schedule
 from dststore.engine.view cimport View, committed_view, writer_view
-from dststore.primitives cimport ticks
+from dststore.primitives.process cimport ticks
 from dststore.storage.lock cimport FileLock
 from dststore.storage.volume cimport Volume
 

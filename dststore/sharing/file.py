@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dststore.engine.schedule import Schedule
 from dststore.engine.view import View, committed_view, writer_view
 from dststore.errors import Error, warn
-from dststore.primitives import ticks
+from dststore.primitives.process import ticks
 from dststore.storage import layout, system
 from dststore.storage.descriptor import Descriptor
 from dststore.storage.draft import remove_abandoned_draft, settle_arrival

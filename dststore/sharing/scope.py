@@ -8,7 +8,7 @@ import weakref
 from functools import partial
 from typing import Any
 
-from dststore.primitives import COMPILED, process_id
+from dststore.primitives.process import COMPILED, process_id
 from dststore.sharing.connection import Connection
 from dststore.sharing.steps import Begin, Commit, RollBack
 from dststore.sharing.turns import Block

@@ -1,6 +1,7 @@
 cimport cython
 
-from dststore.primitives cimport Latch, Word, context_value, process_id
+from dststore.primitives.memory cimport Word
+from dststore.primitives.process cimport Latch, context_value, process_id
 from dststore.sharing.file cimport StoreFile
 
 cdef object _entered

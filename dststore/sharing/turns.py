@@ -18,7 +18,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from dststore.errors import ClosedError, Error
-from dststore.primitives import Latch, context_value, process_id
+from dststore.primitives.process import Latch, context_value, process_id
 from dststore.sharing.file import StoreFile
 
 _entered: ContextVar[tuple[Block, ...]] = ContextVar("dststore transactions", default=())

@@ -8,7 +8,7 @@ import stat
 from functools import partial
 
 from dststore.errors import NotAStoreError
-from dststore.primitives import disarm_at_fork
+from dststore.primitives.process import disarm_at_fork
 from dststore.storage import system
 from dststore.storage.afterlife import LastAct
 

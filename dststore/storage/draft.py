@@ -16,7 +16,7 @@ import stat
 import zlib
 
 from dststore.errors import CorruptError, Error
-from dststore.primitives import Memory
+from dststore.primitives.memory import Memory
 from dststore.storage import layout, system
 from dststore.storage.descriptor import Descriptor
 from dststore.storage.file import DiskFile

@@ -6,7 +6,8 @@ import errno
 import mmap
 import os
 
-from dststore.primitives import Memory, keyed_hash
+from dststore.primitives.memory import Memory
+from dststore.primitives.strings import keyed_hash
 from dststore.storage import system
 from dststore.storage.descriptor import Descriptor
 from dststore.storage.layout import MAX_FILE_SIZE

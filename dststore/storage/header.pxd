@@ -1,6 +1,6 @@
 cimport cython
 
-from dststore.primitives cimport Memory, Word
+from dststore.primitives.memory cimport Memory, Word
 
 cdef Word MIXER, WORD_MASK
 

@@ -9,7 +9,7 @@ import struct
 import zlib
 
 from dststore.errors import NotAStoreError, VersionError, corrupt
-from dststore.primitives import Memory
+from dststore.primitives.memory import Memory
 from dststore.storage import layout
 from dststore.storage.layout import MIXER, WORD_MASK
 

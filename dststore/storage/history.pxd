@@ -1,4 +1,5 @@
-from dststore.primitives cimport Words, breathe
+from dststore.primitives.memory cimport Words
+from dststore.primitives.process cimport breathe
 from dststore.storage.log cimport Log, Record
 
 cdef long COMMIT_DIGEST, VOID_START

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dststore.primitives import Words, breathe
+from dststore.primitives.memory import Words
+from dststore.primitives.process import breathe
 from dststore.storage.layout import (
     COMMIT,
     COMMIT_DIGEST,

@@ -1,6 +1,7 @@
 cimport cython
 
-from dststore.primitives cimport Memory, breathe, disarm_at_fork, process_id
+from dststore.primitives.memory cimport Memory
+from dststore.primitives.process cimport breathe, disarm_at_fork, process_id
 
 cdef long FAVOUR, INSIDE, WANTED, _STREAK_FOR_FAVOUR
 

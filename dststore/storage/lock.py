@@ -24,7 +24,8 @@ import weakref
 from fcntl import LOCK_EX, LOCK_NB, LOCK_UN
 
 from dststore.errors import LockTimeout
-from dststore.primitives import Memory, breathe, disarm_at_fork, process_id
+from dststore.primitives.memory import Memory
+from dststore.primitives.process import breathe, disarm_at_fork, process_id
 from dststore.storage import system
 from dststore.storage.descriptor import Descriptor
 from dststore.storage.layout import FAVOUR, INSIDE, WANTED

@@ -1,6 +1,6 @@
 cimport cython
 
-from dststore.primitives cimport Memory, Word
+from dststore.primitives.memory cimport Memory, Word
 from dststore.storage.header cimport Header
 
 cdef Word MIXER, WORD_MASK

@@ -7,7 +7,7 @@ kind (3 bits), has a table (1), has an expiry (1), key length (16) and value len
 from __future__ import annotations
 
 from dststore.errors import corrupt
-from dststore.primitives import Memory
+from dststore.primitives.memory import Memory
 from dststore.storage.file import Medium
 from dststore.storage.header import Header
 from dststore.storage.layout import (

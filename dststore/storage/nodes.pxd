@@ -1,6 +1,6 @@
 cimport cython
 
-from dststore.primitives cimport Memory, Word
+from dststore.primitives.memory cimport Memory, Word
 from dststore.storage.log cimport Log, Record
 
 cdef Word MIXER, WORD_MASK, LINK_MASK, _CHECKSUM_MASK

@@ -7,7 +7,7 @@ point in time, so a reader that knows its horizon can step back past any later c
 from __future__ import annotations
 
 from dststore.errors import corrupt
-from dststore.primitives import Memory
+from dststore.primitives.memory import Memory
 from dststore.storage.layout import (
     IMAGE,
     IMAGE_NODE,

@@ -1,6 +1,6 @@
 cimport cython
 
-from dststore.primitives cimport Memory, Word
+from dststore.primitives.memory cimport Memory, Word
 from dststore.storage.header cimport Header
 from dststore.storage.log cimport Log, Record
 from dststore.storage.nodes cimport Nodes

@@ -21,7 +21,7 @@ from __future__ import annotations
 import mmap
 
 from dststore.errors import corrupt
-from dststore.primitives import Memory
+from dststore.primitives.memory import Memory
 from dststore.storage import layout
 from dststore.storage.file import Medium
 from dststore.storage.header import PREAMBLE_SIZE, Header, read_seed

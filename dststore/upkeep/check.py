@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from dststore.codec.keys import decode_key
 from dststore.engine.cursor import Records
-from dststore.engine.keyspace import Keyspace
+from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, Keyspace
 from dststore.engine.view import View, decode_name
 from dststore.errors import CorruptError
 from dststore.storage import layout
@@ -15,7 +15,6 @@ from dststore.storage.history import History
 
 _MOST_FAULTS = 100  # Of each part. More would tell no more, and could fill memory.
 _MOST_FOLLOWED = 2000  # Absent keys whose deletion is looked for at one time, to bound memory.
-_BEFORE_ANY_EXPIRY = -1
 
 
 def check(view: View) -> list[str]:
@@ -106,7 +105,7 @@ def _key_faults(keyspace: Keyspace) -> Iterator[str]:
 def _order_faults(keyspace: Keyspace) -> Iterator[str]:
     if not keyspace.tree.is_ordered():
         return
-    records = Records(keyspace, _BEFORE_ANY_EXPIRY, None, True, False)
+    records = Records(keyspace, BEFORE_ANY_EXPIRY, None, True, False)
     previous = b""
     while (record := records.next()) is not None:
         key = keyspace.log.key(record)
@@ -118,7 +117,7 @@ def _order_faults(keyspace: Keyspace) -> Iterator[str]:
 def _deadline_faults(keyspace: Keyspace) -> Iterator[str]:
     log = keyspace.log
     missing = 0
-    records = Records(keyspace, _BEFORE_ANY_EXPIRY, None, False, False)
+    records = Records(keyspace, BEFORE_ANY_EXPIRY, None, False, False)
     while (record := records.next()) is not None:
         missing += record.expiry != 0
     for entry, expiry, is_in_place in keyspace.deadlines.visits():

@@ -12,7 +12,7 @@ from dststore.engine.creation import new_seed
 from dststore.engine.view import View, decode_name, writer_view
 from dststore.errors import CorruptError, NotAStoreError
 from dststore.index.kinds import DEFAULT_INDEX_CODE, INDEXES
-from dststore.primitives import Memory
+from dststore.primitives.memory import Memory
 from dststore.storage import layout, system
 from dststore.storage.damage import DamagedHistory
 from dststore.storage.descriptor import Descriptor, StrPath, real_path

@@ -6,14 +6,13 @@ import itertools
 from collections import Counter
 from dataclasses import dataclass
 
-from dststore.codec.keys import Key, decode_key
+from dststore.codec.keys import Key, decode_key, type_name
 from dststore.engine.view import View
 from dststore.index.kinds import INDEXES
 from dststore.index.tree import Tree
 
 _DIRECTORY_NODES_SHOWN = 4
 _MOST_LEVELS = 200
-_TYPE_NAMES = {0x30: "bytes", 0x40: "str", 0x50: "tuple"}
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,11 @@ def stats(view: View, name: bytes, index_code: int, now: int, file_bytes: int) -
     )
 
 
-def outline(tree: Tree, levels: int) -> Branch | None:
+def outline(view: View, name: bytes, levels: int) -> Branch | None:
+    keyspace = view.keyspace(name)
+    if keyspace is None:
+        return None
+    tree = keyspace.tree
     if not 1 <= levels <= _MOST_LEVELS:
         raise ValueError(f"levels must be from 1 to {_MOST_LEVELS}, not {levels}")
     if not tree.count:
@@ -108,4 +111,4 @@ class _Painter:
 
 def _readable(path: bytes, start: int) -> str:
     text = path[max(start, 1) :].decode("utf-8", "backslashreplace")
-    return text if start else f"({_TYPE_NAMES.get(path[0], 'int')}){text}"
+    return text if start else f"({type_name(path[0])}){text}"

@@ -15,7 +15,7 @@ from tests.crash.scenarios import SCENARIOS, expect_all_to_go_on, stage
 
 _LIBRARY = os.path.dirname(dststore.__file__) + os.sep
 _PROTOCOL = (
-    *("access", "connection", "steps", "turns", "scope", "transaction"),
+    *("handle", "connection", "steps", "turns", "scope", "transaction"),
     *("file", "opening", "creation", "recovery", "draft", "lock", "volume"),
 )
 

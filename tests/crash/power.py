@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from unittest import mock
 
 import dststore
-from dststore.primitives import Memory
+from dststore.primitives.memory import Memory
 from dststore.storage import layout, system
 from tests.crash import seam
 from tests.crash.disk import Disk, restore

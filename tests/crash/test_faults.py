@@ -6,7 +6,7 @@ import random
 import pytest
 
 import dststore
-from dststore.primitives import Memory
+from dststore.primitives.memory import Memory
 from tests.crash import faults, seam
 from tests.crash.scenarios import SCENARIOS
 

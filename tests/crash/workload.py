@@ -40,7 +40,7 @@ class Client:
 
 def forsake(db):
     """Leave the file as a killed process would. A store that is merely dropped syncs it."""
-    db._access.connection.close_unsynced()
+    db._connection.close_unsynced()
 
 
 class Step:

@@ -23,7 +23,7 @@ def filled(index, keys):
 
 
 def tree_of(db):
-    return db._access.keyspace().tree
+    return db._view().keyspace(db._name).tree
 
 
 def places(tree):

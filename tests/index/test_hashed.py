@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 import dststore
-from dststore.primitives import Words
+from dststore.primitives.memory import Words
 from tests.index.shapes import filled, places, put, tree_of
 from tools.trees.bare import bare_tree, tree_depths
 

@@ -216,7 +216,7 @@ def test_a_close_by_another_thread_is_never_taken_for_a_failure_of_the_system(pa
 
     def stat(target):
         if not db.closed:
-            db._access.connection.close_unsynced()
+            db._connection.close_unsynced()
             target = -1
         return os.stat(target)
 

@@ -1,4 +1,4 @@
-/* What primitives.pyx needs to know about the process: its forks and its clock. */
+/* What process.pyx needs to know about the process: its forks and its clock. */
 
 #include <fcntl.h>
 #include <pthread.h>

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import atexit
 import os
+from functools import partial
 from typing import Any
 
-from dststore.access import Access
+from dststore.api.table import K, Table, V, refuse_other_index
 from dststore.codec.extensions import Codec, Extensions
 from dststore.codec.values import Values
 from dststore.engine.creation import create
@@ -14,7 +15,6 @@ from dststore.index.kinds import DEFAULT_INDEX_CODE, index_code
 from dststore.sharing.connection import Connection
 from dststore.sharing.shutdown import prepare_for_exit
 from dststore.storage.descriptor import StrPath, real_path
-from dststore.table import K, Table, V, refuse_other_index
 
 _FLAGS = ("r", "w", "c", "n")
 
@@ -27,17 +27,28 @@ class Store(Table[K, V]):
 
     @property
     def closed(self) -> bool:
-        return self._access.connection.is_closed
+        return self._connection.is_closed
 
     def close(self) -> None:
         """Sync, and close the file for this store, its tables and its snapshots."""
-        self._access.connection.close()
+        self._connection.close()
 
     def __enter__(self) -> Store[K, V]:
         return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+class _Origin:
+    """Unpickles as the store, opened again. Tables that are pickled together thus share one."""
+
+    def __init__(self, path: str, flag: str, options: dict[str, Any]) -> None:
+        self._arguments = (path, flag)
+        self._options = options
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(open, **self._options), self._arguments
 
 
 def open(
@@ -53,7 +64,7 @@ def open(
     """Open the store in the file at `path`.
 
     `flag` is "r" to read only, "w" if the file must exist, "c" to create it if missing, or "n" to
-    start empty. `index` is the tree of a new store, one of `INDEXES`. With `durable`, every commit
+    start empty. `index` is the index of a new store, one of `INDEXES`. With `durable`, every commit
     survives power loss, not just those before a `sync` or `close`. `timeout` is how many seconds to
     wait for another writer. `auto_compact` gives space back once most of the file is garbage.
     `codec` adds types of your own.
@@ -71,10 +82,15 @@ def open(
     if flag == "n" or (flag == "c" and not os.path.exists(path)):
         create(path, timeout, code, replace=flag == "n")
     connection = Connection(path, flag != "r", bool(durable), timeout, bool(auto_compact), code)
-    store: Store[Any, Any] = Store(Access(connection, values, b"", code, None, None))
+    options = {"durable": durable, "timeout": timeout, "auto_compact": auto_compact, "codec": codec}
+    origin = _Origin(path, "r" if flag == "r" else "w", options)
+    store: Store[Any, Any] = Store(origin, connection, values, code)
     try:
         refuse_other_index(path, index_code(store.index), index)
     except BaseException:
         connection.close_unsynced()
         raise
     return store
+
+
+open.__module__ = "dststore"  # Its name in a pickle.

@@ -1,4 +1,4 @@
-/* The CPU-level half of primitives.pyx. */
+/* Loads, stores, comparison and hashing, a word at a time. */
 
 #pragma once
 

@@ -1,6 +1,6 @@
 /* CRC-32, with zlib's polynomial. */
 
-#include "primitives.h"
+#include "words.h"
 
 /* crc_table[n][byte] is the remainder of `byte` followed by n zero bytes. */
 static uint32_t crc_table[8][256];

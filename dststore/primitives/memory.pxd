@@ -4,7 +4,7 @@ cimport cython
 
 ctypedef unsigned long Word
 
-cdef extern from "primitives.h":
+cdef extern from "words.h":
     Word load_unaligned(const unsigned char *at)
     Word load_ordered(const unsigned char *at)
     void store_unaligned(unsigned char *at, Word word)
@@ -115,25 +115,3 @@ cdef class Words:
 
     cdef inline void clear(self) noexcept:
         self.count = 0
-
-
-@cython.final
-cdef class Latch:
-    cdef object holder
-    cdef Word taker
-
-    cpdef bint take(self, object holder) noexcept
-    cpdef bint is_held_by(self, object holder) noexcept
-    cpdef Word thread(self) noexcept
-    cpdef void release(self) noexcept
-
-
-cpdef Word keyed_hash(bytes data, Word seed) noexcept
-cpdef bytes prefixed(Word head, long head_length, bytes data)
-cpdef bytes tagged_text(Word tag, str text)
-cpdef context_value(object variable)
-cpdef Word thread_id() noexcept
-cpdef long process_id() noexcept
-cpdef void disarm_at_fork(long fd, bint wanted) noexcept
-cpdef long ticks() noexcept
-cpdef int breathe(long step) except -1

@@ -1,29 +1,19 @@
-"""The native twin of `primitives.py`, which documents each name.
-
-An address is used only between its bounds check and the next chance for another thread to run.
-"""
+"""An address is used only between its bounds check and the next chance for another thread to run."""
 
 cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from cpython.contextvars cimport get_value
-from cpython.exc cimport PyErr_CheckSignals
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
-from cpython.pythread cimport PyThread_get_thread_ident
 from libc.string cimport memcpy
-
-import sys
 
 from dststore.errors import closed, corrupt
 
 cdef extern from "Python.h":
-    bint PyUnicode_IS_COMPACT_ASCII(object text)
     str PyUnicode_New(Py_ssize_t length, Py_UCS4 largest)
     void *PyUnicode_DATA(object text)
 
-cdef extern from "primitives.h":
+cdef extern from "words.h":
     size_t first_difference(const unsigned char *left, const unsigned char *right, size_t length)
-    Word hash_bytes(const unsigned char *data, size_t length, Word seed)
     bint is_ascii(const unsigned char *data, size_t length)
     void full_fence()
 
@@ -31,24 +21,7 @@ cdef extern from "crc.h":
     unsigned int crc_bytes(unsigned int seed, const unsigned char *data, size_t length)
     void crc_prepare()
 
-cdef extern from "process.h":
-    long forks
-    int watch_forks()
-    void mark_for_fork(long fd, bint wanted)
-    long coarse_milliseconds()
-
-COMPILED = True
-
-# Importing an extension turns the GIL on, unless it was forced off.
-if getattr(sys.flags, "gil", None) == 0:
-    raise ImportError(
-        "the compiled build of dststore needs the GIL; start Python without PYTHON_GIL=0 and "
-        "-X gil=0, or install dststore with DSTSTORE_COMPILE=skip"
-    )
-
 crc_prepare()
-if watch_forks():
-    raise MemoryError
 
 
 @cython.final
@@ -185,83 +158,8 @@ cdef class Words:
     def _clear(self): self.clear()
 
 
-@cython.final
-cdef class Latch:
-    """The GIL makes each method atomic."""
-
-    cpdef bint take(self, object holder) noexcept:
-        if self.holder is not None:
-            return False
-        self.holder = holder
-        self.taker = thread_id()
-        return True
-
-    cpdef bint is_held_by(self, object holder) noexcept:
-        return self.holder is holder
-
-    cpdef Word thread(self) noexcept:
-        return self.taker
-
-    cpdef void release(self) noexcept:
-        self.taker = 0
-        self.holder = None
-
-
 cdef inline_method(owner, name):
     """Interpreted code cannot see an inline method, and gets its wrapper instead."""
     if not hasattr(type(owner), f"_{name}"):
         raise AttributeError(name)
     return getattr(owner, f"_{name}")
-
-
-cpdef Word keyed_hash(bytes data, Word seed) noexcept:
-    return hash_bytes(<unsigned char *>PyBytes_AS_STRING(data), len(data), seed)
-
-
-cdef bytes joined(Word head, long head_length, const void *data, long length):
-    cdef bytes result = PyBytes_FromStringAndSize(NULL, head_length + length)
-    cdef char *start = PyBytes_AS_STRING(result)
-    memcpy(start + head_length, data, length)
-    while head_length:
-        head_length -= 1
-        start[head_length] = head & 0xFF
-        head >>= 8
-    return result
-
-
-cpdef bytes prefixed(Word head, long head_length, bytes data):
-    return joined(head, head_length, PyBytes_AS_STRING(data), len(data))
-
-
-cpdef bytes tagged_text(Word tag, str text):
-    if PyUnicode_IS_COMPACT_ASCII(text):
-        return joined(tag, 1, PyUnicode_DATA(text), len(text))
-    return prefixed(tag, 1, text.encode("utf-8", "surrogatepass"))
-
-
-cpdef context_value(object variable):
-    return get_value(variable)
-
-
-cpdef Word thread_id() noexcept:
-    return PyThread_get_thread_ident()
-
-
-cpdef long process_id() noexcept:
-    return forks
-
-
-cpdef void disarm_at_fork(long fd, bint wanted) noexcept:
-    mark_for_fork(fd, wanted)
-
-
-cpdef long ticks() noexcept:
-    return coarse_milliseconds()
-
-
-cpdef int breathe(long step) except -1:
-    if step % 16384:
-        return 0
-    with nogil:
-        pass
-    return PyErr_CheckSignals()

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import copy
 import threading
-from collections.abc import Callable, Coroutine
+from collections.abc import Coroutine
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
-from dststore.access import Access
-from dststore.codec.keys import encode_key
-from dststore.primitives import process_id
+from dststore.api.handle import MISSING, Handle
+from dststore.primitives.process import process_id
 from dststore.sharing import loops
 from dststore.sharing.scope import Guarded, Scope
 from dststore.sharing.steps import Begin, Commit, Ending, Presync, RollBack
 from dststore.sharing.turns import Block
-
-MISSING: Any = object()
 
 T = TypeVar("T")
 
@@ -82,34 +79,33 @@ class Transaction(Scope, Generic[T]):
 
 
 class Bound(Transaction[T]):
-    """Yields a table that is bound to the transaction."""
+    """Yields the table as a `kind` that is bound to the transaction."""
 
-    def __init__(self, access: Access, table: Callable[[Access], T]) -> None:
-        Scope.__init__(self, access.writer(), access.block)
-        self._access = access
+    def __init__(self, table: Handle, kind: type[T]) -> None:
+        table._refuse_if_frozen()
+        Scope.__init__(self, table._connection, table._block)
         self._table = table
+        self._kind = kind
 
-    def _after_begin(self, block: Block) -> T:
-        return self._table(self._access.bound_to(block))
+    def _after_begin(self, block: Block) -> Any:
+        return self._table._bound_to(self._kind, block)
 
 
-class Edit(Transaction[T]):
+class Edit(Bound[Any]):
     """Reads a value at the start of a transaction, and writes it back at the end."""
 
-    def __init__(self, access: Access, key: object, default: object) -> None:
-        Scope.__init__(self, access.writer(), access.block)
-        self._access = access
+    def __init__(self, table: Handle, key: object, default: object) -> None:
+        super().__init__(table, Handle)
         self._key = key
         self._default = default
 
     def _after_begin(self, block: Block) -> Any:
-        access = self._access.bound_to(block)
-        self._value, self._expiry = access.with_expiry(encode_key(self._key), self._default)
-        if self._value is MISSING:
+        value, self._expiry = self._table._bound_to(Handle, block)._with_expiry(self._key)
+        if value is MISSING and self._default is MISSING:
             raise KeyError(self._key)
-        if self._value is self._default:
-            self._value = copy.deepcopy(self._default)  # The caller may use it for other keys.
+        # A copy, since the caller may use the default for other keys.
+        self._value = copy.deepcopy(self._default) if value is MISSING else value
         return self._value
 
     def _before_commit(self, block: Block) -> None:
-        self._access.bound_to(block).put(encode_key(self._key), self._value, self._expiry, True)
+        self._table._bound_to(Handle, block)._put_until(self._key, self._value, self._expiry)

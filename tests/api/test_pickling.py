@@ -1,6 +1,7 @@
-import multiprocessing
+import copy
+import dataclasses
 import pickle
-from concurrent.futures import ProcessPoolExecutor
+import re
 
 import pytest
 
@@ -77,17 +78,37 @@ def test_a_snapshot_says_that_it_cannot_be_pickled(db):
                 pickle.dumps(handle)
 
 
-def count_to(table, times):
-    return dststore.COMPILED, [table.incr("count") for _ in range(times)]
+def test_a_closed_store_is_refused(db):
+    db.close()
+    with pytest.raises(dststore.ClosedError):
+        pickle.dumps(db)
 
 
-# Python 3.12 warns of any fork beside a thread, and the test runner has one.
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.parametrize("method", ["fork", "spawn"])
-def test_a_process_pool_shares_one_store_and_loses_no_increment(db, method):
-    table = db.table("table")
-    with ProcessPoolExecutor(2, multiprocessing.get_context(method)) as pool:
-        builds, counts = zip(*pool.map(count_to, [table] * 8, [25] * 8), strict=True)
-    assert set(builds) == {dststore.COMPILED}
-    assert sorted(count for task in counts for count in task) == list(range(1, 201))
-    assert table["count"] == 200
+def test_a_table_stays_that_table(db, index):
+    twin = pickle.loads(pickle.dumps(db.table("other", index=index)))
+    twin["key"] = 1
+    assert (twin.name, twin.index, db.table("other")["key"], len(db)) == ("other", index, 1, 0)
+
+
+def test_a_shallow_copy_shares_the_transaction(db):
+    with db.transaction():
+        db["key"] = 1
+        assert copy.copy(db) == {"key": 1} and copy.deepcopy(db) == {}
+
+
+@dataclasses.dataclass
+class Point:
+    x: int
+    y: int
+
+
+def test_it_keeps_its_codec_and_names_no_submodule(path):
+    codec = dststore.Codec()
+    codec.register(Point)
+    with dststore.open(path, codec=codec) as db:
+        pickled = pickle.dumps(db.table("table"), 0)
+        pickle.loads(pickled)["point"] = Point(1, 2)
+        assert db.table("table")["point"] == Point(1, 2)
+    assert set(re.findall(rb"c(dststore\S*)\n(\w+)", pickled)) == {
+        (b"dststore", name) for name in (b"_unpickle", b"open", b"Codec")
+    }

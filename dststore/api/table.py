@@ -13,17 +13,17 @@ from collections.abc import (
     MutableMapping,
     ValuesView,
 )
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, cast, overload
 
-from dststore.codec.keys import MAX_KEY_BYTES, Key, decode_key, encode_bound, encode_key
-from dststore.engine.cursor import decode_value
-from dststore.engine.keyspace import has_expired
+from dststore.api.handle import MISSING, Handle
+from dststore.api.transaction import Bound, Edit, Transaction
+from dststore.codec.keys import MAX_KEY_BYTES, Key, encode_bound, encode_key
+from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, clock
 from dststore.engine.view import decode_name, encode_name
-from dststore.errors import CorruptError, corrupt
-from dststore.handle import Handle
+from dststore.errors import CorruptError
 from dststore.index.kinds import DEFAULT_INDEX_CODE, INDEXES, index_code
+from dststore.index.query import Query, after_prefix
 from dststore.storage.descriptor import StrPath, real_path
-from dststore.transaction import MISSING, Bound, Edit, Transaction
 
 if TYPE_CHECKING:
     from datetime import timedelta
@@ -67,6 +67,7 @@ class Table(Handle, MutableMapping[K, V]):
         @overload
         def get_many(self, keys: Iterable[K], default: V | T) -> list[V | T]: ...
         def get_many(self, keys: Iterable[K], default: Any = None) -> list[Any]: ...
+        def expiry(self, key: K) -> float | None: ...
         def add(self, key: K, value: V, *, ttl: Seconds | None = None) -> bool: ...
         def put(
             self, key: K, value: V, *, ttl: Seconds | None = None, expires: float | None = None
@@ -75,26 +76,33 @@ class Table(Handle, MutableMapping[K, V]):
     @property
     def name(self) -> str | None:
         """The table's name, or `None` for the unnamed table that the store itself is."""
-        return decode_name(self._access.name)
+        return decode_name(self._name)
 
     @property
     def path(self) -> str:
         """The store's file: absolute, with symlinks resolved."""
-        return self._access.path
+        return self._connection.path
 
     @property
     def index(self) -> str:
-        """The name of the table's tree."""
-        keyspace = self._access.keyspace()
-        return INDEXES[(self._access.index_code if keyspace is None else keyspace.index_code) - 1]
+        """The name of the table's index."""
+        return INDEXES[(self._view().index_code(self._name) or self._index_code) - 1]
 
     def __repr__(self) -> str:
-        name = f" table {self.name!r}" if self._access.name else ""
-        state = " (closed)" if self._access.connection.is_closed else ""
+        name = f" table {self.name!r}" if self._name else ""
+        state = " (closed)" if self._connection.is_closed else ""
         return f"<dststore.{type(self).__name__} {self.path!r}{name}{state}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._access,)
+        self._connection.refuse_if_closed()
+        if self._moment is not None:
+            raise TypeError("a snapshot cannot be pickled; pickle its store")
+        if self._block is not None:
+            raise TypeError("a transaction cannot be pickled; pickle its store")
+        return _unpickle, (self._origin, self.name, INDEXES[self._index_code - 1])
+
+    def __copy__(self) -> Table[K, V]:
+        return cast("Table[K, V]", self._named(type(self), self._name, self._index_code))
 
     # The rest of the mapping interface
 
@@ -124,23 +132,10 @@ class Table(Handle, MutableMapping[K, V]):
 
     def popitem(self) -> tuple[K, V]:
         with self.transaction():
-            while (keyspace := self._access.keyspace()) is not None and (
-                entry := keyspace.tree.any_entry()
-            ):
-                log = keyspace.log
-                record = log.read(entry)
-                key: K = decode_key(log.memory, record.key_at, record.key_length)
-                value = (
-                    MISSING if has_expired(record, 0) else decode_value(self._access.values, record)
-                )
-                count = keyspace.tree.count
-                with contextlib.suppress(KeyError):
-                    del self[key]
-                    return key, value
-                after = self._access.keyspace()
-                if after is not None and after.tree.count == count:
-                    raise corrupt(self.path, "its index holds a key that a search does not find")
-        raise KeyError("popitem(): the table is empty")
+            pair = self._pop_any()
+        if pair is None:
+            raise KeyError("popitem(): the table is empty")
+        return pair
 
     @overload
     def setdefault(self: Table[K, T | None], key: K, default: None = None) -> T | None: ...
@@ -158,34 +153,27 @@ class Table(Handle, MutableMapping[K, V]):
     ) -> None:
         """Store all the items, or on an error, none."""
         with self.transaction():
-            self._access.put_all(_pairs(other))
-            self._access.put_all(more.items())
+            self._put_all(_pairs(other))
+            self._put_all(more.items())
 
     def clear(self) -> None:
         with self.transaction():
-            keyspace = self._access.keyspace()
-            if keyspace is not None and keyspace.tree.count:
-                self._access.reset(self._access.name, keyspace.index_code)
+            view = self._view()
+            if view.count(self._name, BEFORE_ANY_EXPIRY):
+                self._reset(self._name, view.index_code(self._name))
 
     # Changes that read first
 
     def incr(self, key: K, by: int = 1) -> int:
         """Add to a counter that starts at 0, and return its new value. An expiry is kept."""
-        return self._access.incr(key, operator.index(by))
+        return self._incr(key, operator.index(by))
 
     def edit(self, key: K, default: V = MISSING) -> Transaction[V]:
         """Change a list or dict in place, in one transaction. An expiry is kept.
 
         An absent key starts as a copy of `default`, or without that, is a `KeyError`.
         """
-        return Edit(self._access, key, default)
-
-    def expiry(self, key: K) -> float | None:
-        """The Unix time at which the key expires, or `None` if it never does."""
-        record = self._access.find(encode_key(key))
-        if record is None:
-            raise KeyError(key)
-        return record.expiry / 1e6 if record.expiry else None
+        return Edit(self, key, default)
 
     @overload
     def memoize(
@@ -195,9 +183,11 @@ class Table(Handle, MutableMapping[K, V]):
     def memoize(self, ttl: Callable[P, T]) -> Callable[P, T]: ...
     def memoize(self, ttl: Any = None, *, name: str | None = None) -> Any:
         """Keep a function's results in this table, under its module and name or else `name`."""
-        from dststore.memoize import memoizer
+        from dststore.api.memoize import memoizer
 
-        return memoizer(self, None, name)(ttl) if callable(ttl) else memoizer(self, ttl, name)
+        if callable(ttl):
+            return memoizer(self, self._values, None, name)(ttl)
+        return memoizer(self, self._values, ttl, name)
 
     # Queries
 
@@ -210,7 +200,7 @@ class Table(Handle, MutableMapping[K, V]):
         reverse: bool = False,
     ) -> Iterator[tuple[K, V]]:
         """Pairs in key order, for `start <= key < stop` and keys that begin with `prefix`."""
-        return self._access.scan(start, stop, prefix, reverse, True)
+        return self._iterate(_between(start, stop, prefix), True, reverse, True, True)
 
     def scan_keys(
         self,
@@ -221,7 +211,7 @@ class Table(Handle, MutableMapping[K, V]):
         reverse: bool = False,
     ) -> Iterator[K]:
         """As `scan`, keys only."""
-        return self._access.scan(start, stop, prefix, reverse, False)
+        return self._iterate(_between(start, stop, prefix), True, reverse, True, False)
 
     def longest_prefix(self, text: str | bytes | tuple[Any, ...]) -> K | None:
         """The longest stored key that `text` starts with."""
@@ -229,21 +219,14 @@ class Table(Handle, MutableMapping[K, V]):
             raise TypeError(
                 f"longest_prefix takes a str, bytes or tuple, not {type(text).__name__}"
             )
-        encoded = encode_bound(text[:MAX_KEY_BYTES])[:MAX_KEY_BYTES]
-        keyspace = self._access.keyspace()
-        if keyspace is not None:
-            for length in reversed(keyspace.tree.prefix_lengths(encoded)):
-                record = keyspace.find(encoded[:length], self._access.now)
-                if record is not None:
-                    key: K = decode_key(keyspace.log.memory, record.key_at, length)
-                    return key
-        return None
+        key: K | None = self._longest_prefix(encode_bound(text[:MAX_KEY_BYTES])[:MAX_KEY_BYTES])
+        return key
 
     def match(self, pattern: str) -> Iterator[str]:
         r"""`str` keys that fit, in key order. `?` is one character, `*` any run, `\` escapes."""
         from dststore.index.pattern import Pattern
 
-        return self._access.iterate(Pattern(_encode_text(pattern)), True, False, True, False)
+        return self._iterate(Pattern(_encode_text(pattern)), True, False, True, False)
 
     def near(self, text: str, distance: int = 1) -> Iterator[str]:
         """`str` keys within a Levenshtein distance of `text`, in key order."""
@@ -252,7 +235,7 @@ class Table(Handle, MutableMapping[K, V]):
         if operator.index(distance) < 0:
             raise ValueError(f"distance must be 0 or more, not {distance}")
         query = Near(_encode_text(text), min(distance, MAX_KEY_BYTES))
-        return self._access.iterate(query, True, False, True, False)
+        return self._iterate(query, True, False, True, False)
 
     # The whole store
 
@@ -262,67 +245,65 @@ class Table(Handle, MutableMapping[K, V]):
         Use it in `with` or `async with`. It takes in this context's calls, and from any thread or
         task, those on the table that `as` receives.
         """
-        return Bound(self._access, Table)
+        return Bound(self, Table)
 
     def snapshot(self) -> Snapshot[K, V]:
         """A read-only view of the store as it is now. It holds up no writer."""
-        return Snapshot(self._access.frozen())
+        return cast("Snapshot[K, V]", self._frozen(Snapshot, self._now or clock()))
 
     def table(self, name: str, *, index: str | None = None) -> Table[Any, Any]:
         """A named mapping in the same file. If missing it is created, or if it cannot be, empty."""
         encoded = encode_name(name)
         code = DEFAULT_INDEX_CODE if index is None else index_code(index)
-        keyspace = self._access.view().keyspace(encoded)
-        if keyspace is None and self._access.moment is None and self._access.connection.writable:
+        found = self._view().index_code(encoded)
+        if not found and self._moment is None and self._connection.writable:
             with self.transaction():
-                keyspace = self._access.view().keyspace(encoded)
-                if keyspace is None:
-                    self._access.reset(encoded, code)
-        if keyspace is not None:
-            code = keyspace.index_code
-            refuse_other_index(f"table {name!r} of {self.path}", code, index)
-        return Table(self._access.of_table(encoded, code))
+                found = self._view().index_code(encoded)
+                if not found:
+                    self._reset(encoded, code)
+        if found:
+            refuse_other_index(f"table {name!r} of {self.path}", found, index)
+        return cast("Table[Any, Any]", self._named(Table, encoded, found or code))
 
     def tables(self) -> list[str]:
         """The names of the tables, in order."""
-        return [name for name in map(decode_name, self._access.view().names()) if name is not None]
+        return [name for name in map(decode_name, self._view().names()) if name is not None]
 
     def drop_table(self, name: str) -> None:
         """Remove a table with all its keys. A missing one is a `KeyError`."""
         encoded = encode_name(name)
         with self.transaction():
-            if self._access.view().keyspace(encoded) is None:
+            if not self._view().index_code(encoded):
                 raise KeyError(name)
-            self._access.reset(encoded, 0)
+            self._reset(encoded, 0)
 
     def sync(self) -> None:
         """Make every commit so far survive power loss."""
-        self._access.refuse_if_ended()
-        self._access.connection.sync(self._access.block)
+        self._connection.refuse_if_ended(self._block)
+        self._connection.sync(self._block)
 
     def compact(self, *, index: str | None = None) -> None:
-        """Rewrite the file without garbage. `index` gives this table another tree."""
+        """Rewrite the file without garbage. `index` gives this table another index."""
         was_ordered = self.index in _ORDERED
-        self._access.writer().compact(
-            self._access.block, {} if index is None else {self._access.name: index_code(index)}
-        )
+        self._refuse_if_frozen()
+        conversions = {} if index is None else {self._name: index_code(index)}
+        self._connection.compact(self._block, conversions)
         if index in _ORDERED and not was_ordered:
-            self._access.writer().compact(None, {})  # Now the records can be laid out in order.
+            self._connection.compact(None, {})  # Now the records can be laid out in order.
 
     def backup(self, path: StrPath) -> None:
         """Write a compact copy of the store to `path`, replacing a store there but nothing else."""
-        access = self._access
-        access.refuse_if_ended()
-        view = access.connection.latest() if access.moment is None else access.view()
-        access.connection.backup(view, access.now, real_path(path))
+        self._connection.refuse_if_ended(self._block)
+        view = self._connection.latest() if self._moment is None else self._view()
+        self._connection.backup(view, self._now, real_path(path))
 
     def check(self) -> list[str]:
         """Verify every checksum and invariant of the last commit. Empty when the store is sound."""
         from dststore.upkeep.check import check
 
-        self._access.refuse_if_ended()
+        self._connection.refuse_if_ended(self._block)
         try:
-            return check(self._access.connection.latest())
+            return check(self._connection.latest())
         except CorruptError as error:
             return [str(error)]
 
@@ -330,17 +311,13 @@ class Table(Handle, MutableMapping[K, V]):
         """Figures on this table and the file. Visits every node of the table."""
         from dststore.upkeep.shape import stats
 
-        access = self._access
-        view = access.view()
-        file_bytes = access.connection.size()
-        return stats(view, access.name, access.index_code, access.now, file_bytes)
+        return stats(self._view(), self._name, self._index_code, self._now, self._connection.size())
 
     def outline(self, levels: int = 4) -> Branch | None:
         """The top of the table's tree, or `None` if it is empty."""
         from dststore.upkeep.shape import outline
 
-        keyspace = self._access.view().keyspace(self._access.name)
-        return None if keyspace is None else outline(keyspace.tree, levels)
+        return outline(self._view(), self._name, levels)
 
 
 class Snapshot(Table[K, V]):
@@ -348,8 +325,8 @@ class Snapshot(Table[K, V]):
 
     def close(self) -> None:
         """Let go of the moment, and with it any file that compaction has since replaced."""
-        if self._access.moment is not None:
-            self._access.moment.view = None
+        if self._moment is not None:
+            self._moment.view = None
 
     def __enter__(self) -> Snapshot[K, V]:
         return self
@@ -362,14 +339,14 @@ class _Items(ItemsView[K, V]):
     _mapping: Table[K, V]
 
     def __iter__(self) -> Iterator[tuple[K, V]]:
-        return self._mapping._access.iterate(None, False, False, True, True)
+        return self._mapping._iterate(None, False, False, True, True)
 
 
 class _Values(ValuesView[V]):
     _mapping: Table[Any, V]
 
     def __iter__(self) -> Iterator[V]:
-        return self._mapping._access.iterate(None, False, False, False, True)
+        return self._mapping._iterate(None, False, False, False, True)
 
     def __contains__(self, value: object) -> bool:
         return any(stored == value for stored in self)
@@ -378,12 +355,35 @@ class _Values(ValuesView[V]):
 _ORDERED = ("tst", "sorted")
 
 
+def _unpickle(store: Table[Any, Any], name: str | None, index: str) -> Table[Any, Any]:
+    """Pickles name this as `dststore._unpickle`, so its arguments may only be added to."""
+    if name is None:
+        return store
+    return cast("Table[Any, Any]", store._named(Table, encode_name(name), index_code(index)))
+
+
+_unpickle.__module__ = "dststore"
+
+
 def refuse_other_index(what: str, code: int, wanted: str | None) -> None:
     if wanted is not None and wanted != INDEXES[code - 1]:
         raise ValueError(
             f"{what} has the index {INDEXES[code - 1]!r}, not {wanted!r}; "
             f"convert it with compact(index={wanted!r})"
         )
+
+
+def _between(start: Any, stop: Any, prefix: Any) -> Query | None:
+    low = b"" if start is None else encode_key(start)
+    high = None if stop is None else encode_key(stop)
+    if prefix is not None:
+        if not isinstance(prefix, (str, bytes, tuple)):
+            raise TypeError(f"a prefix is a str, bytes or tuple, not {type(prefix).__name__}")
+        first = encode_key(prefix)
+        last = after_prefix(first)
+        low = max(low, first)
+        high = last if high is None or last is None else min(high, last)
+    return Query(low, high) if low or high is not None else None
 
 
 def _pairs(source: Any) -> Any:

@@ -1,27 +1,18 @@
-"""Byte primitives. Every access to a store's bytes passes the bounds check here.
-
-`primitives.pyx` is the native twin of this module: the same names and the same results.
-"""
+"""Raw memory. Every access to a store's bytes passes the bounds check here."""
 
 from __future__ import annotations
 
 import mmap
-import os
 import struct
 import threading
-import time
 import zlib
 from array import array
-from contextvars import ContextVar
-from typing import Any, Protocol
+from typing import Protocol
 
 from dststore.errors import closed, corrupt
 
-COMPILED = False
-
 _WORD = struct.Struct("<Q")
 _THREE_WORDS = struct.Struct("<3Q")
-_MASK = (1 << 64) - 1
 _CHUNK = 1 << 20
 
 
@@ -185,82 +176,3 @@ class Words:
 
     def clear(self) -> None:
         self.count = 0
-
-
-class Latch:
-    """A mutex that never waits, and that any thread may release.
-
-    Taking it and recording the holder are one atomic act, so whoever is interrupted while taking
-    it can find out whether they did.
-    """
-
-    def __init__(self) -> None:
-        self._slot: dict[None, tuple[object, int]] = {}
-
-    def take(self, holder: object) -> bool:
-        entry = (holder, thread_id())
-        return self._slot.setdefault(None, entry) is entry
-
-    def is_held_by(self, holder: object) -> bool:
-        return self._slot.get(None, (None, 0))[0] is holder
-
-    def thread(self) -> int:
-        """The `thread_id` of whoever took it, or 0 if it is free."""
-        return self._slot.get(None, (None, 0))[1]
-
-    def release(self) -> None:
-        self._slot.clear()
-
-
-def keyed_hash(data: bytes, seed: int) -> int:
-    """A 64-bit hash that cannot be steered without knowing `seed`. Not cryptographic."""
-    secret = _fold(seed ^ 0x243F6A8885A308D3, 0x9E3779B97F4A7C15)
-    state = seed
-    for start in range(0, len(data), 16):
-        pair = int.from_bytes(data[start : start + 16], "little")
-        state = _fold((pair & _MASK) ^ secret, (pair >> 64) ^ state)
-    return _fold(state ^ len(data), 0x9E3779B97F4A7C15)
-
-
-def _fold(left: int, right: int) -> int:
-    product = left * right
-    return (product & _MASK) ^ (product >> 64)
-
-
-def prefixed(head: int, head_length: int, data: bytes) -> bytes:
-    """`head` as up to 8 big-endian bytes, then `data`."""
-    return head.to_bytes(head_length, "big") + data
-
-
-def tagged_text(tag: int, text: str) -> bytes:
-    """One byte, then `text` in UTF-8, lone surrogates included."""
-    return tag.to_bytes(1, "big") + text.encode("utf-8", "surrogatepass")
-
-
-def context_value(variable: ContextVar[Any]) -> Any:
-    return variable.get()
-
-
-def thread_id() -> int:
-    return threading.get_ident()
-
-
-def process_id() -> int:
-    """A number that changes in the child of every fork, even of one that Python is not told of."""
-    return os.getpid()
-
-
-def disarm_at_fork(fd: int, wanted: bool) -> None:
-    """Ask that a child forked from C find `fd` open on a harmless file. That takes C to do."""
-
-
-def ticks() -> int:
-    """Milliseconds on a monotonic clock that is cheap rather than exact."""
-    return time.monotonic_ns() // 1_000_000
-
-
-def breathe(step: int) -> None:
-    """Now and then in a long loop, and at step 0, let signal handlers and other threads run.
-
-    An interpreter does that by itself.
-    """

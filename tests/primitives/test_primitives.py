@@ -1,16 +1,17 @@
 """The byte primitives. In the compiled build, the native ones are also held to their twin."""
 
+import collections
 import importlib.util
 import mmap
 import random
 import threading
 import time
+import types
 import zlib
 
 import pytest
 
 import dststore
-from dststore import primitives as in_use
 from tests.children import PACKAGE, run_python
 from tests.sharing.actors import PATIENCE, Thread
 
@@ -21,14 +22,20 @@ WORDS = [0, 1, (1 << 63) - 1, 1 << 63, (1 << 64) - 1, 0x0102030405060708]
 needs_both = pytest.mark.skipif(not dststore.COMPILED, reason="needs the compiled build")
 
 
-def load_source_twin():
-    spec = importlib.util.spec_from_file_location("twin", PACKAGE / "primitives.py")
+def source_twin(name):
+    spec = importlib.util.spec_from_file_location(name, PACKAGE / "primitives" / f"{name}.py")
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
 
 
-twin = load_source_twin()
+def all_primitives(load):
+    modules = map(load, ["memory", "process", "strings"])
+    return types.SimpleNamespace(**collections.ChainMap(*map(vars, modules)))
+
+
+twin = all_primitives(source_twin)
+in_use = all_primitives(lambda name: importlib.import_module(f"dststore.primitives.{name}"))
 
 
 class Source:
@@ -244,7 +251,7 @@ FORKS = pytest.mark.parametrize("fork", ["os.fork", "ctypes.PyDLL(None).fork"])
 def test_process_id_changes_in_each_child_and_not_in_its_parent(fork):
     program = f"""
         import ctypes, os
-        from dststore.primitives import process_id
+        from dststore.primitives.process import process_id
 
         for generation in range(3):
             print(process_id(), flush=True)
@@ -264,7 +271,7 @@ def test_process_id_changes_in_each_child_and_not_in_its_parent(fork):
 def test_a_child_finds_just_the_marked_descriptors_disarmed(path, fork):
     program = f"""
         import ctypes, os, sys
-        from dststore.primitives import disarm_at_fork
+        from dststore.primitives.process import disarm_at_fork
 
         def report():
             contents = [os.pread(fd, 4, 0) for fd in fds]

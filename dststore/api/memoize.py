@@ -10,21 +10,23 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from dststore.api.expiry import expiry_of
+from dststore.api.table import Table
 from dststore.codec.keys import MAX_NESTING
 from dststore.codec.values import Values
-from dststore.handle import expiry_of
 from dststore.sharing import loops
-from dststore.table import Table
 
 _MISSING = object()
 _PLAIN = (type(None), bool, int, float, str, bytes)
 
 
-def memoizer(table: Table[Any, Any], ttl: Any, name: str | None) -> Callable[[Any], Any]:
+def memoizer(
+    table: Table[Any, Any], values: Values, ttl: Any, name: str | None
+) -> Callable[[Any], Any]:
     expiry_of(ttl, None)  # Refuse a bad ttl now, not after the first slow call.
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        key_of = _CallKeys(function, name, table._access.values)
+        key_of = _CallKeys(function, name, values)
 
         @functools.wraps(function)
         def memoized(*args: Any, **kwargs: Any) -> Any:

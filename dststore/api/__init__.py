@@ -1,0 +1,1 @@
+"""What users hold: stores, tables, snapshots, transactions and memoized functions."""

@@ -1,0 +1,31 @@
+"""The `ttl` and `expires` arguments."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from dststore.engine.keyspace import clock
+
+_LAST_EXPIRY = 253_402_300_800 * 10**6
+
+
+def expiry_of(ttl: Any, expires: Any) -> int:
+    """In microseconds of Unix time, or 0 for never."""
+    if ttl is None and expires is None:
+        return 0
+    if ttl is not None and expires is not None:
+        raise ValueError("give ttl or expires, not both")
+    name, seconds = ("expires", expires) if ttl is None else ("ttl", ttl)
+    if ttl is not None and hasattr(ttl, "total_seconds"):
+        seconds = ttl.total_seconds()
+    if isinstance(seconds, bool) or not hasattr(seconds, "__float__"):
+        raise TypeError(f"{name} is a number of seconds, not {type(seconds).__name__}")
+    if not seconds >= 0:
+        raise ValueError(f"{name} must be 0 or more seconds, not {seconds!r}")
+    if seconds == math.inf:
+        return 0
+    expiry: int = round(float(min(seconds, _LAST_EXPIRY)) * 1e6) + (0 if ttl is None else clock())
+    if expiry >= _LAST_EXPIRY:
+        raise ValueError(f"a key must expire before the year 10000, and {name} is {seconds!r}")
+    return max(expiry, 1)

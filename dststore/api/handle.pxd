@@ -1,0 +1,52 @@
+cimport cython
+
+from dststore.api.expiry cimport expiry_of
+from dststore.codec.keys cimport decode_key, encode_key
+from dststore.codec.values cimport Values
+from dststore.engine.cursor cimport Cursor, decode_value
+from dststore.engine.view cimport View
+from dststore.index.query cimport Query
+from dststore.primitives.process cimport breathe
+from dststore.sharing.connection cimport Connection
+from dststore.sharing.steps cimport Delete, Increment, Reset, new_put
+from dststore.sharing.turns cimport Block
+from dststore.storage.log cimport Record
+
+cdef object _MISSING
+cdef long _KEYS_AT_A_TIME
+
+
+@cython.final
+cdef class Moment:
+    cdef public View view
+    cdef readonly long now
+
+
+# `Table` is a subclass, so a `cpdef` method would look for an override at every call.
+cdef class Handle:
+    cdef readonly object _origin
+    cdef readonly Connection _connection
+    cdef readonly Values _values
+    cdef readonly bytes _name
+    cdef readonly Moment _moment
+    cdef readonly Block _block
+    cdef readonly long _index_code, _now
+
+    @cython.locals(copy=Handle)
+    cdef Handle _copy_as(self, object kind)
+    cpdef View _view(self)
+    cdef Record _find(self, bytes key)
+    cpdef _iterate(self, Query query, bint in_order, bint reverse, bint with_keys, bint with_values)
+    cdef Connection _writer(self)
+    cdef bint _put(self, object key, object value, long expiry, bint replace) except -1
+    cdef bint _delete(self, bytes key) except -1
+    @cython.locals(record=Record)
+    cpdef tuple _pop_any(self)
+    cdef tuple _pair_of(self, Record record)
+    @cython.locals(count=long)
+    cpdef _put_all(self, object pairs)
+    @cython.locals(record=Record, start=long, key=bytes, batch=list)
+    cdef list _get_many(self, list keys, object default)
+
+
+cdef _key_of(Record record)

@@ -1,0 +1,231 @@
+# cython: nonecheck=True
+"""The core of a table: the calls that have to be fast, and those that touch encoded data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from dststore.api.expiry import expiry_of
+from dststore.codec.keys import decode_key, encode_key
+from dststore.codec.values import Values
+from dststore.engine.cursor import Cursor, decode_value
+from dststore.engine.view import View
+from dststore.errors import ClosedError, ReadOnlyError
+from dststore.index.query import Query
+from dststore.primitives.process import breathe
+from dststore.sharing.connection import Connection
+from dststore.sharing.steps import Delete, Increment, Reset, new_put
+from dststore.sharing.turns import Block
+from dststore.storage.log import Record
+
+MISSING: Any = object()
+
+_MISSING = MISSING
+_KEYS_AT_A_TIME = 32
+
+
+class Moment:
+    """What a snapshot and its tables see: one view, at one time."""
+
+    def __init__(self, view: View, now: int) -> None:
+        self.view: View | None = view
+        self.now = now
+
+
+class Handle:
+    """Owns the choice of a table and the encoding of its keys and values. `Table` adds the rest.
+
+    It sends changes to its `Connection` as steps, and reads the `View` that it is given there. A
+    snapshot's handle has a `_moment` instead, and a transaction's is bound to a `_block`.
+    """
+
+    def __init__(self, origin: Any, connection: Connection, values: Values, index: int) -> None:
+        """The unnamed table. `origin` stands for the call of `open` in a pickle."""
+        self._origin = origin
+        self._connection = connection
+        self._values = values
+        self._name = b""
+        self._index_code = index  # For writing to a table that has since been dropped.
+        self._moment: Moment | None = None
+        self._block: Block | None = None
+        self._now = 0
+
+    def _copy_as(self, kind: Any) -> Any:
+        copy: Handle = Handle.__new__(kind)
+        copy._origin, copy._connection, copy._values = self._origin, self._connection, self._values
+        copy._name, copy._index_code = self._name, self._index_code
+        copy._moment, copy._block, copy._now = self._moment, self._block, self._now
+        return copy
+
+    def _named(self, kind: Any, name: bytes, index_code: int) -> Any:
+        copy: Handle = self._copy_as(kind)
+        copy._name, copy._index_code = name, index_code
+        return copy
+
+    def _bound_to(self, kind: Any, block: Block) -> Any:
+        copy: Handle = self._copy_as(kind)
+        copy._block = block
+        return copy
+
+    def _frozen(self, kind: Any, now: int) -> Any:
+        copy: Handle = self._copy_as(kind)
+        copy._moment, copy._block, copy._now = Moment(self._view(), now), None, now
+        return copy
+
+    # Reading
+
+    def __getitem__(self, key: Any) -> Any:
+        record = self._find(encode_key(key))
+        if record is None:
+            raise KeyError(key)
+        return decode_value(self._values, record)
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        """The key's value, or `default`."""
+        record = self._find(encode_key(key))
+        return default if record is None else decode_value(self._values, record)
+
+    def get_many(self, keys: Iterable[Any], default: Any = None) -> list[Any]:
+        """The values of `keys`, in the order asked, all from one moment."""
+        if isinstance(keys, (str, bytes)):
+            raise TypeError("get_many takes a collection of keys, not one str or bytes")
+        return self._get_many([encode_key(key) for key in keys], default)
+
+    def _get_many(self, keys: list[bytes], default: Any) -> list[Any]:
+        view = self._view()
+        now = view.instant(self._name, self._now)
+        values = []
+        for start in range(0, len(keys), _KEYS_AT_A_TIME):
+            batch = keys[start : start + _KEYS_AT_A_TIME]
+            view.warm_many(self._name, batch)
+            for key in batch:
+                record = view.find(self._name, key, now)
+                values.append(default if record is None else decode_value(self._values, record))
+        return values
+
+    def __contains__(self, key: object) -> bool:
+        return self._find(encode_key(key)) is not None
+
+    def expiry(self, key: Any) -> float | None:
+        """The Unix time at which the key expires, or `None` if it never does."""
+        record = self._find(encode_key(key))
+        if record is None:
+            raise KeyError(key)
+        return record.expiry / 1e6 if record.expiry else None
+
+    def __len__(self) -> int:
+        return self._view().count(self._name, self._now)
+
+    def __iter__(self) -> Iterator[Any]:
+        return self._iterate(None, False, False, True, False)
+
+    def _view(self) -> View:
+        moment = self._moment
+        if moment is None:
+            return self._connection.view(self._block)
+        self._connection.refuse_if_closed()
+        view = moment.view
+        if view is None:
+            raise ClosedError(f"this snapshot of {self._connection.path} is closed; take another")
+        return view
+
+    def _find(self, key: bytes) -> Record | None:
+        if self._moment is None:
+            return self._connection.find(self._block, self._name, key)
+        return self._view().find(self._name, key, self._now)
+
+    def _with_expiry(self, key: Any) -> tuple[Any, int]:
+        """The value, or `MISSING`, and its expiry."""
+        record = self._find(encode_key(key))
+        if record is None:
+            return _MISSING, 0
+        return decode_value(self._values, record), record.expiry
+
+    def _iterate(
+        self, query: Query | None, in_order: bool, reverse: bool, with_keys: bool, with_values: bool
+    ) -> Iterator[Any]:
+        records = self._view().records(self._name, self._now, query, in_order, reverse)
+        if records is None:
+            return iter(())
+        return Cursor(records, with_keys, self._values if with_values else None)
+
+    def _longest_prefix(self, encoded: bytes) -> Any:
+        record = self._view().longest_prefix(self._name, encoded, self._now)
+        return None if record is None else _key_of(record)
+
+    # Writing
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        self._put(key, value, 0, True)
+
+    def put(self, key: Any, value: Any, *, ttl: Any = None, expires: Any = None) -> None:
+        """Store a value. It is gone after `ttl` seconds, or at the Unix time `expires`."""
+        self._put(key, value, expiry_of(ttl, expires), True)
+
+    def add(self, key: Any, value: Any, *, ttl: Any = None) -> bool:
+        """Store a value only if the key is absent, and return whether it was."""
+        return self._put(key, value, expiry_of(ttl, None), False)
+
+    def __delitem__(self, key: Any) -> None:
+        if not self._delete(encode_key(key)):
+            raise KeyError(key)
+
+    def _refuse_if_frozen(self) -> None:
+        self._writer()
+
+    def _writer(self) -> Connection:
+        if self._moment is not None:
+            raise ReadOnlyError(
+                f"a snapshot of {self._connection.path} cannot change; write to the store itself"
+            )
+        return self._connection
+
+    def _put(self, key: Any, value: Any, expiry: int, replace: bool) -> bool:
+        """Returns whether the value was stored, which without `replace` takes an absent key."""
+        encoded = encode_key(key)
+        data = self._values.encode(value)
+        step = new_put(self._name, self._index_code, encoded, data, expiry, replace)
+        self._writer().write(self._block, step)
+        return step.is_stored
+
+    def _put_until(self, key: Any, value: Any, expiry: int) -> None:
+        self._put(key, value, expiry, True)
+
+    def _put_all(self, pairs: Iterable[Any]) -> None:
+        for count, (key, value) in enumerate(pairs, 1):
+            breathe(count)
+            self._put(key, value, 0, True)
+
+    def _delete(self, key: bytes) -> bool:
+        step = Delete(self._name, key)
+        self._writer().write(self._block, step)
+        return step.was_there
+
+    def _incr(self, key: Any, by: int) -> int:
+        step = Increment(self._name, self._index_code, encode_key(key), by, self._values)
+        self._writer().write(self._block, step)
+        if step.other is not None:
+            kind = type(decode_value(self._values, step.other)).__name__
+            raise TypeError(f"cannot add to {key!r}, whose value is a {kind}")
+        return step.count
+
+    def _pop_any(self) -> tuple[Any, Any] | None:
+        """Inside a transaction, remove some pair, and the expired keys that are met first."""
+        while (record := self._view().any_record(self._name)) is not None:
+            key = record.log.key(record)
+            pair = None if self._find(key) is None else self._pair_of(record)
+            if self._delete(key):
+                return pair
+        return None
+
+    def _pair_of(self, record: Record) -> tuple[Any, Any]:
+        return _key_of(record), decode_value(self._values, record)
+
+    def _reset(self, name: bytes, index_code: int) -> None:
+        """Empty or create a table, or with code 0, drop it."""
+        self._writer().write(self._block, Reset(name, index_code))
+
+
+def _key_of(record: Record) -> Any:
+    return decode_key(record.log.memory, record.key_at, record.key_length)

@@ -1,0 +1,74 @@
+cimport cython
+from cpython.contextvars cimport get_value
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.pythread cimport PyThread_get_thread_ident
+
+import sys
+
+cdef extern from "process.h":
+    long forks
+    int watch_forks()
+    void mark_for_fork(long fd, bint wanted)
+    long coarse_milliseconds()
+
+COMPILED = True
+
+# Importing an extension turns the GIL on, unless it was forced off.
+if getattr(sys.flags, "gil", None) == 0:
+    raise ImportError(
+        "the compiled build of dststore needs the GIL; start Python without PYTHON_GIL=0 and "
+        "-X gil=0, or install dststore with DSTSTORE_COMPILE=skip"
+    )
+
+if watch_forks():
+    raise MemoryError
+
+
+@cython.final
+cdef class Latch:
+    """The GIL makes each method atomic."""
+
+    cpdef bint take(self, object holder) noexcept:
+        if self.holder is not None:
+            return False
+        self.holder = holder
+        self.taker = thread_id()
+        return True
+
+    cpdef bint is_held_by(self, object holder) noexcept:
+        return self.holder is holder
+
+    cpdef Word thread(self) noexcept:
+        return self.taker
+
+    cpdef void release(self) noexcept:
+        self.taker = 0
+        self.holder = None
+
+
+cpdef context_value(object variable):
+    return get_value(variable)
+
+
+cpdef Word thread_id() noexcept:
+    return PyThread_get_thread_ident()
+
+
+cpdef long process_id() noexcept:
+    return forks
+
+
+cpdef void disarm_at_fork(long fd, bint wanted) noexcept:
+    mark_for_fork(fd, wanted)
+
+
+cpdef long ticks() noexcept:
+    return coarse_milliseconds()
+
+
+cpdef int breathe(long step) except -1:
+    if step % 16384:
+        return 0
+    with nogil:
+        pass
+    return PyErr_CheckSignals()
