@@ -1,12 +1,13 @@
 from dststore.index.query cimport Query
 from dststore.index.tree cimport Tree, Walk
-from dststore.index.trie_nodes cimport BYTE, END, EQUAL, HIGHER, LOWER, RANKS, TERMINAL, cut_run
+from dststore.index.trie_nodes cimport cut_run
 from dststore.primitives.memory cimport Words
 from dststore.storage.log cimport Record
 from dststore.storage.nodes cimport Node, Nodes
 
 cdef long ALL, NO, _NODES_FETCHED
-cdef long _EMIT, _TAKE_ALL, _SEARCH, _SEARCH_RUN
+cdef long LOWER, EQUAL, HIGHER, END, BYTE, TERMINAL, _EMIT, _TAKE_ALL, _SEARCH, _SEARCH_RUN
+cdef bytes RANKS
 
 
 cdef class TernaryTrie(Tree):

@@ -1,9 +1,12 @@
 cimport cython
 
 from dststore.index.tree cimport Loader
-from dststore.index.trie_nodes cimport BYTE, END, EQUAL, HIGHER, LOWER, RANKS, TERMINAL, cut_run
+from dststore.index.trie_nodes cimport cut_run
 from dststore.primitives.memory cimport Words
 from dststore.storage.nodes cimport Node
+
+cdef long BYTE, END, EQUAL, HIGHER, LOWER, TERMINAL
+cdef bytes RANKS
 
 
 cdef class TernaryLoader(Loader):
