@@ -20,13 +20,14 @@ INTRODUCTION = """\
 
 `python -m dststore` is the same program as `dststore`.
 
-- A failure is one line on standard error. Ctrl-C ends a command with status 130, and a closed
-  pipe ends it quietly.
+- A command that fails prints one line on standard error. Ctrl-C ends a command with status 130.
+  If its output pipe is closed, a command ends without a message.
 - Commands that only read never create or change the store. What a command wrote is on disk when
   it exits.
 - Output is UTF-8. Types that JSON lacks are written with
   [tags](import-export.md#type-tags), such as `{"$tuple": [1, 2]}`.
-- Negative numbers are ordinary arguments. Put `--` before any other that begins with a dash.
+- Negative numbers are ordinary arguments. Put `--` before any other argument that begins with a
+  dash.
 """
 
 

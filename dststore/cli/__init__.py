@@ -76,7 +76,8 @@ def _show_version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
 @click.group(
     "dststore",
     cls=_Program,
-    epilog="Exit status: 0 done, 1 no such key, 2 wrong usage, 3 any other failure.",
+    epilog="The exit status is 0 on success, 1 if a key is not found, 2 for a usage error, and 3 "
+    "for any other failure.",
 )
 @click.option(
     "--version",
@@ -87,7 +88,9 @@ def _show_version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
     help="Show the version, and whether the core is compiled.",
 )
 def main() -> None:
-    """A persistent key-value store in one file, called DB below.
+    """Read, write and maintain a dststore key-value store.
+
+    A store is one file. In each command, DB is the path of that file.
 
     \b
     Examples:

@@ -111,22 +111,24 @@ table_option = click.option(
     metavar="NAME",
     callback=_check_table,
     shell_complete=complete_table,
-    help="Use this named table.",
+    help="Use this table instead of the unnamed one.",
 )
 
 key_type_option = click.option(
     "--key-type",
     type=click.Choice(KEY_TYPES),
     default="str",
-    help="How keys are written: text (the default), an integer, bytes in hex, or JSON, in which "
-    "an array is a tuple.",
+    help="The format of keys: text (the default), an integer, bytes in hex, or JSON, in which an "
+    "array means a tuple.",
 )
 
 index_option = click.option(
     "--index",
     type=click.Choice(dststore.INDEXES),
-    help="The tree of a new store or table: dst (the default) for the fastest look-ups, tst for "
-    "text queries, sorted for integers in order.",
+    help="The index of a new store or table. Use dst (the default) for the fastest lookups, or "
+    "tst for keys in order and for text queries.",
 )
 
-json_report_option = click.option("--json", "as_json", is_flag=True, help="Report as JSON.")
+json_report_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print the result as JSON."
+)

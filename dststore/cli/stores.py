@@ -25,9 +25,9 @@ def open_store(path: str, flag: Literal["r", "w", "c"], index: str | None = None
 
 
 def open_to_fill(path: str, name: str | None, index: str | None, usual: str | None = None) -> Store:
-    """Open or create a store, to write to a table that must have the tree `index` if it exists.
+    """Open or create a store, to write to a table that must have this `index` if it exists.
 
-    A new store's tree is `index`, or else `usual`.
+    A new store gets `index`, or else `usual`.
     """
     db = open_store(path, "c", (index or usual) if is_new(path) else None)
     if index is not None and (name is None or name in db.tables()):

@@ -24,7 +24,9 @@ _MOST_KEYS_NAMED = 5
 @click.argument("typed_key", metavar="KEY")
 @click.argument("text", metavar="[VALUE]", required=False)
 @click.option("--json", "as_json", is_flag=True, help="Parse the value as JSON.")
-@click.option("--ttl", type=float, metavar="SECONDS", help="Let the key expire after this long.")
+@click.option(
+    "--ttl", type=float, metavar="SECONDS", help="Expire the key after this many seconds."
+)
 @parsing.table_option
 @parsing.key_type_option
 @parsing.index_option
@@ -38,9 +40,9 @@ def put_command(
     key_type: str,
     index: str | None,
 ) -> None:
-    """Store a value, creating the store if need be.
+    """Store a value, creating the store if necessary.
 
-    VALUE is stored as text. Without it, the exact bytes of standard input are stored.
+    VALUE is stored as text. If VALUE is omitted, the exact bytes of standard input are stored.
 
     \b
     Examples:
@@ -68,8 +70,9 @@ def put_command(
 def get_command(path: str, typed_key: str, as_json: bool, table: str | None, key_type: str) -> None:
     """Print the value of a key.
 
-    Text is printed with a newline, bytes exactly as stored, and anything else as one line of
-    JSON, which 'put --json' takes back. On a terminal, control characters are shown escaped.
+    Text is printed with a newline after it, and bytes are written exactly as stored. Any other
+    value is printed as one line of JSON, which 'put --json' accepts. On a terminal, control
+    characters are shown escaped.
 
     \b
     Examples:

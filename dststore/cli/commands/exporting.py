@@ -23,8 +23,9 @@ from dststore.interchange.export import Export
 def export_command(path: str, file: str, table: str | None) -> None:
     """Write JSON Lines that 'import' reads without loss.
 
-    The export is one moment's state of every table, or of --table alone, with types, trees and
-    expiry times. It goes to standard output, or replaces FILE once it is complete.
+    The export is a snapshot of every table, or only of the one given by --table. It includes
+    types, each table's index, and expiry times. It is written to standard output unless you give
+    FILE, which is replaced only when the export is complete.
 
     \b
     Examples:

@@ -40,37 +40,46 @@ def _check_delimiter(ctx: click.Context, _: click.Parameter, text: str | None) -
 @parsing.store_argument
 @click.argument("file", shell_complete=parsing.complete_file)
 @click.option(
-    "--key", metavar="COLUMN", help="The column or field of keys. For CSV, the first by default."
+    "--key",
+    metavar="COLUMN",
+    help="The column or field that holds the keys. For CSV, the default is the first column.",
 )
 @click.option(
-    "--value", metavar="COLUMN", help="The column or field of values. By default, the whole row."
+    "--value",
+    metavar="COLUMN",
+    help="The column or field that holds the values. By default, the value is the whole row.",
 )
 @click.option(
     "--format",
     type=click.Choice(formats.FORMATS),
-    help="By default, told from the file's name and content.",
+    help="The format of FILE. By default, it is detected from the file's name and content.",
 )
 @click.option(
     "--encoding",
     metavar="NAME",
     callback=_check_encoding,
-    help="For a file that is not UTF-8, UTF-16 or UTF-32: cp1252, for example.",
+    help="The text encoding of FILE, such as cp1252. UTF-8, UTF-16 and UTF-32 are detected "
+    "automatically.",
 )
 @click.option(
     "--delimiter",
     metavar="CHAR",
     callback=_check_delimiter,
-    help="What parts the cells. Commas, semicolons, tabs and bars are detected.",
+    help="The character that separates cells. Commas, semicolons, tabs and vertical bars are "
+    "detected automatically.",
 )
 @click.option("--skip", type=click.IntRange(min=0), metavar="N", help="Ignore the first N lines.")
-@click.option("--no-header", is_flag=True, help="The first row is data; columns are 1, 2, 3...")
-@click.option("--no-quotes", is_flag=True, help="Quotation marks in cells are ordinary text.")
+@click.option(
+    "--no-header", is_flag=True, help="Treat the first row as data, and number the columns from 1."
+)
+@click.option("--no-quotes", is_flag=True, help="Treat quotation marks as ordinary text.")
 @click.option("--pad", is_flag=True, help="Fill short rows with empty cells.")
 @parsing.table_option
 @click.option(
     "--key-type",
     type=click.Choice(KEY_TYPES),
-    help="Convert keys to this type. By default cells stay text and JSON keeps its types.",
+    help="Convert keys to this type. By default, CSV keys stay text and JSON keys keep "
+    "their types.",
 )
 @parsing.index_option
 @parsing.json_report_option
@@ -85,9 +94,11 @@ def import_command(
 ) -> None:
     """Load CSV, JSON, a list of lines or an export.
 
-    FILE is read as a stream, and - is standard input. Either every row is stored or none is. If
-    a key repeats, its last row wins. CSV cells stay text. JSON may be one object, an array of
-    objects, or JSON Lines. In a list of lines, each is a key with the value true.
+    FILE is read as a stream. Give - to read standard input. Either every row is stored or none is.
+    If a key appears more than once, its last row is kept.
+
+    CSV cells are stored as text. JSON may be one object, an array of objects, or JSON Lines. In a
+    plain list of lines, each line becomes a key with the value true.
 
     \b
     Examples:

@@ -16,23 +16,32 @@ from dststore.interchange.keys import as_json as key_as_json
 
 @click.command("list", cls=parsing.Command)
 @parsing.store_argument
-@click.option("--prefix", metavar="P", help="Only keys that begin with P.")
-@click.option("--start", metavar="KEY", help="Only keys from this one on.")
-@click.option("--stop", metavar="KEY", help="Only keys before this one.")
+@click.option("--prefix", metavar="P", help="List only keys that begin with P.")
+@click.option("--start", metavar="KEY", help="List only KEY and the keys after it.")
+@click.option("--stop", metavar="KEY", help="List only the keys before KEY.")
 @click.option(
     "--match",
     "pattern",
     metavar="PATTERN",
-    help="Only text keys that fit: ? is one character, * any run, and \\ escapes.",
+    help="List only text keys that match PATTERN, where ? matches one character, * matches any "
+    "number of characters, and \\ makes the next character literal.",
 )
-@click.option("--near", metavar="TEXT", help="Only text keys within --distance edits of TEXT.")
+@click.option("--near", metavar="TEXT", help="List only text keys within --distance edits of TEXT.")
 @click.option(
-    "--distance", type=click.IntRange(min=0), metavar="N", help="For --near; 1 by default."
+    "--distance",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="The maximum edit distance for --near. The default is 1.",
 )
 @click.option("--reverse", is_flag=True, help="List from the last key to the first.")
 @click.option("--limit", type=click.IntRange(min=0), metavar="N", help="Stop after N keys.")
 @click.option("--values", is_flag=True, help="Follow each key with a tab and its value.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON Lines, which show every type.")
+@click.option(
+    "--json",
+    "as_json",
+    is_flag=True,
+    help="Print JSON Lines, which preserve the type of every key and value.",
+)
 @parsing.table_option
 @parsing.key_type_option
 def list_command(
@@ -50,11 +59,14 @@ def list_command(
     table: str | None,
     key_type: str,
 ) -> None:
-    """Print keys in key order, one a line.
+    """Print keys in key order, one per line.
 
-    The filters combine. Text that is empty, begins with a quotation mark, or holds a newline or
-    another control character is printed as a JSON string. So is text under another --key-type,
-    and keys of other types are printed as JSON.
+    If you give several filters, a key must pass all of them.
+
+    A text key is printed as it is, unless it is empty, begins with a quotation mark, or contains a
+    newline or another control character. Then it is printed as a JSON string, as all text keys are
+    when --key-type is not str. Keys of other types are printed as JSON, except that bytes are
+    printed in hex with --key-type hex.
 
     \b
     Examples:

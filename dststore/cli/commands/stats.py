@@ -19,9 +19,10 @@ _LONGEST_BAR = 40
 @parsing.table_option
 @parsing.json_report_option
 def stats_command(path: str, table: str | None, as_json: bool) -> None:
-    """Print a table's figures and a histogram of depths.
+    """Print a table's statistics and key depths.
 
-    A key's depth is the number of nodes that a look-up visits to find it.
+    A key's depth is the number of nodes that a lookup visits to find it. The depths are shown as a
+    histogram.
 
     \b
     Example:

@@ -9,11 +9,16 @@ from dststore.cli import display, output, parsing, stores
 
 @click.command("tables", cls=parsing.Command)
 @parsing.store_argument
-@click.option("--json", "as_json", is_flag=True, help="Report as JSON, with trees and key counts.")
+@click.option(
+    "--json",
+    "as_json",
+    is_flag=True,
+    help="Print JSON, with each table's index and number of keys.",
+)
 def tables_command(path: str, as_json: bool) -> None:
-    """Print the names of the tables, one a line.
+    """Print the names of the tables, one per line.
 
-    Every store also has an unnamed table, which commands use unless given --table.
+    Every store also has an unnamed table, which commands use unless you give --table.
 
     \b
     Example:

@@ -22,16 +22,17 @@ _LONGEST_CAPTION = 48
     type=click.IntRange(1, 200),
     default=4,
     metavar="N",
-    help="How many levels to draw; 4 by default.",
+    help="How many levels to draw. The default is 4.",
 )
 @click.option("--dot", is_flag=True, help="Write Graphviz source.")
 @parsing.table_option
 @parsing.json_report_option
 def tree_command(path: str, levels: int, dot: bool, table: str | None, as_json: bool) -> None:
-    """Draw the top of the tree.
+    """Draw the top levels of a table's index.
 
-    Each link shows the digit or comparison that leads down it. Keys are written as JSON, what
-    else a node stands for is in brackets, and … marks a node with more below it.
+    Each link is labelled with the digit or comparison that selects it. Keys are written as JSON.
+    Anything else that a node represents, such as a part of a key, is in brackets. An ellipsis (…)
+    marks a node whose children are not all shown.
 
     \b
     Examples:

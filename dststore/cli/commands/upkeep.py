@@ -20,9 +20,9 @@ _target_argument = click.argument("target", shell_complete=parsing.complete_file
 @parsing.store_argument
 @parsing.json_report_option
 def check_command(path: str, as_json: bool) -> None:
-    """Verify every checksum and every tree.
+    """Verify every checksum and every index.
 
-    Prints each problem on a line. If there are any, the exit status is 3.
+    Each problem is printed on its own line. If there are any, the exit status is 3.
 
     \b
     Example:
@@ -49,12 +49,12 @@ def check_command(path: str, as_json: bool) -> None:
 @click.option(
     "--index",
     type=click.Choice(dststore.INDEXES),
-    help="Change the unnamed table, or --table, to this tree.",
+    help="Convert the unnamed table, or the one given by --table, to this index.",
 )
 @parsing.table_option
 @parsing.json_report_option
 def compact_command(path: str, index: str | None, table: str | None, as_json: bool) -> None:
-    """Rewrite the file without its garbage.
+    """Rewrite the file to reclaim unused space.
 
     Overwritten, deleted and expired entries are dropped from every table. Other processes may
     keep the store open.
@@ -81,7 +81,8 @@ def compact_command(path: str, index: str | None, table: str | None, as_json: bo
 def backup_command(path: str, target: str, as_json: bool) -> None:
     """Write a consistent copy, even while others write.
 
-    TARGET may be an earlier backup, which is replaced, but no other kind of file.
+    If TARGET is an existing store, such as an earlier backup, it is replaced. Any other kind of
+    file is refused.
 
     \b
     Example:
