@@ -12,29 +12,11 @@ TITLES = {
     "put": "put, own commit",
     "delete": "delete, own commit",
     "put_durable": "put, durable",
-    "prefix_items": "prefix scan, a pair",
-    "prefix_keys": "prefix scan, a key",
+    "prefix_items": "prefix scan, per pair",
+    "prefix_keys": "prefix scan, per key",
     "near": "`near`, distance 1",
 }
 OTHER_DATA = ("dicts", "words", "urls", "integers")
-
-# Section, work, peer, and the least ratio that the project accepts.
-TARGETS = [
-    ("main", "get", "py-lmdb", 1.5),
-    ("dicts", "get", "py-lmdb", 1.25),
-    ("main", "get_missing", "py-lmdb", 1.5),
-    ("main", "get_many", "py-lmdb", 2.5),
-    ("main", "load", "py-lmdb", 2),
-    ("main", "put", "py-lmdb", 4),
-    ("main", "put", "plyvel", 1.2),
-    ("main", "delete", "py-lmdb", 3),
-    ("main", "put_durable", "py-lmdb", 1.3),
-    ("main", "put_durable", "sqlite3", 1.3),
-    ("main", "items", "py-lmdb", 1),
-    ("text", "get", "py-lmdb", 1),
-    ("text", "prefix_items", "py-lmdb", 1),
-    ("text", "near", "rapidfuzz", 20),
-]
 
 
 def ratios(slower, faster):
@@ -82,14 +64,14 @@ def calls(results):
     if "file_bytes" not in results:
         return text
     sizes = [f"{name} {median(size) / 1e6:.1f}" for name, size in results["file_bytes"].items()]
-    return f"{text}\n\nMB on disk after the load: {', '.join(sizes)}."
+    return f"{text}\n\nSize on disk after the load, in MB: {', '.join(sizes)}."
 
 
 def main_data(results):
     rebuild, load = results["rebuild"]["dststore"], results["load"]["dststore"]
     return (
         f"{calls(results)}\n\nRebuilding the index after a power loss takes {duration(rebuild)} "
-        f"a key, which is {ratio(load, rebuild)} times as fast as the load."
+        f"per key, which is {ratio(load, rebuild)} times as fast as the load."
     )
 
 
@@ -106,16 +88,16 @@ def scale(results):
     megabytes = results["peak_memory"]["large"][0] / 1e6
     return (
         f"{table(['work', '1M keys', '10M keys', 'growth'], rows)}\n\n"
-        "Through a load of 10M keys in one transaction, a full iteration and a compaction, the "
-        f"whole process had at most {megabytes:.1f} MB outside the map."
+        "During a load of 10M keys in one transaction, a full iteration and a compaction, the "
+        f"whole process used at most {megabytes:.1f} MB of memory apart from the mapped file."
     )
 
 
 def start_up(results):
     opening, command = results["open_and_get"], results["command"]
     return (
-        f"Opening, one get and closing take {duration(opening['small'])} at 1,000 keys and "
-        f"{duration(opening['large'])} at 1M.\n\n"
+        f"Opening a store, getting one key and closing it takes {duration(opening['small'])} "
+        f"with 1,000 keys and {duration(opening['large'])} with 1M.\n\n"
         f"`dststore get` takes {duration(command['dststore'])}, "
         f"{figure(median(ratios(command['dststore'], command['baseline'])))} times as long as "
         '`python -c "import click, msgpack"`.'
@@ -131,7 +113,7 @@ def sharing(results):
     }
     gain = ratio(results["one"]["dststore"], results["two"]["dststore"])
     rows = against_peers({title: results[case] for case, title in titles.items()})
-    return f"{rows}\n\nTwo reading processes get {gain} times as much done as one."
+    return f"{rows}\n\nTwo reading processes have {gain} times the throughput of one."
 
 
 def latency(results):
@@ -143,21 +125,6 @@ def other_data(results):
     present = [name for name in OTHER_DATA if name in results]
     rows = [(name, work) for name in present for work in ("load", "get")]
     return against_peers({f"{name}: {TITLES[work]}": results[name][work] for name, work in rows})
-
-
-def target_title(name, work):
-    return {"dicts": "dict values: ", "text": '`"tst"`: '}.get(name, "") + TITLES[work]
-
-
-def targets(results):
-    rows = []
-    for name, work, peer, floor in TARGETS:
-        times = results[name][work]
-        ours = next(iter(times.values()))
-        tuned = times.get(f"{peer} writemap")
-        cells = [ratio(times[peer], ours, floor), ratio(tuned, ours, floor) if tuned else ""]
-        rows.append([target_title(name, work), peer, f"{floor:g}", *cells])
-    return table(["work", "beside", "target", "measured", "with `writemap`"], rows)
 
 
 def section(name, results):
@@ -172,8 +139,7 @@ def rewrite(page, results):
     """Replace what stands between each <!-- NAME --> and the next <!-- end -->."""
 
     def block(match):
-        across = {"targets": targets, "other": other_data}.get(match[1])
-        text = across(results) if across else section(match[1], results)
+        text = other_data(results) if match[1] == "other" else section(match[1], results)
         return f"<!-- {match[1]} -->\n{text}\n<!-- end -->"
 
     page.write_text(re.sub(r"<!-- (\w+) -->.*?<!-- end -->", block, page.read_text(), flags=re.S))
