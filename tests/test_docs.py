@@ -6,6 +6,7 @@ import inspect
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,8 @@ from pathlib import Path
 import pytest
 
 import dststore
+from tools.trees import experiments, keys, stores
+from tools.trees import page as measured
 
 TOP = Path(__file__).parent.parent
 PAGES = [TOP / "README.md", *sorted((TOP / "docs").glob("*.md"))]
@@ -132,6 +135,28 @@ def test_the_page_for_contributors_names_real_modules():
     names = re.findall(r"`([\w/]+(?:\.pyx?|\.h|/))`", read("docs/contributing.md"))
     assert [name for name in names if not (TOP / "dststore" / name).exists()] == []
     assert {f"{init.parent.name}/" for init in TOP.glob("dststore/*/__init__.py")} <= set(names)
+
+
+# Generated tables
+
+
+def test_a_small_run_of_the_experiments_fills_every_table_and_leaves_the_prose(tmp_path):
+    words = [f"word{number}" for number in range(60)]
+    trials = [
+        *experiments.random_trials("I", keys.random_integers, 40),
+        *experiments.random_trials("S", keys.random_strings, 40),
+        experiments.dictionary_trial(words),
+    ]
+    sections = measured.sections(trials, stores.survey(words, 40))
+    assert sorted(name for shown in measured.PAGES.values() for name in shown) == sorted(sections)
+    docs = shutil.copytree(TOP / "docs", tmp_path / "docs")
+    measured.rewrite(docs, sections)
+    for name, shown in measured.PAGES.items():
+        old, new = read(f"docs/{name}"), read(docs / name)
+        assert all(sections[each] in new for each in shown)
+        assert old.count("<!-- end -->") == len(shown)
+        emptied = dict.fromkeys(shown, "")
+        assert measured.fill(new, emptied) == measured.fill(old, emptied)
 
 
 # The API reference

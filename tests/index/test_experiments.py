@@ -1,17 +1,14 @@
-"""The tool behind docs/indexes.md: its baselines, its verdicts and its page."""
+"""The tool behind docs/experiments.md: its baselines and its verdicts."""
 
 import functools
 import random
-from pathlib import Path
 
 import pytest
 
 import dststore
 from tests.index.shapes import filled
-from tools.trees import baselines, experiments, keys, page, paper, stores
+from tools.trees import baselines, experiments, keys, paper
 from tools.trees.bare import Depths, tree_depths
-
-CHECKOUT = Path(__file__).parents[2]
 
 
 def plain_insert(tree, rank):
@@ -98,20 +95,3 @@ def test_the_tool_fails_a_run_that_is_far_from_the_paper():
     gaps = experiments.gaps(trials)
     far = [name for name, gap in gaps.items() if gap > paper.TOLERANCE]
     assert far == [("I2", "sorted"), ("I3", "sorted")]
-
-
-def test_a_small_run_fills_every_table_of_the_page_and_leaves_its_prose():
-    words = [f"word{number}" for number in range(60)]
-    trials = [
-        *experiments.random_trials("I", keys.random_integers, 40),
-        *experiments.random_trials("S", keys.random_strings, 40),
-        experiments.dictionary_trial(words),
-    ]
-    survey = stores.survey(words, 40)
-    sections = page.sections(trials, survey)
-    old = (CHECKOUT / "docs/indexes.md").read_text(encoding="utf-8")
-    new = page.fill(old, sections)
-    assert all(text in new for text in sections.values())
-    assert old.count("<!-- end -->") == len(sections)
-    emptied = dict.fromkeys(sections, "")
-    assert page.fill(new, emptied) == page.fill(old, emptied)

@@ -1,1 +1,1 @@
-"""The experiments behind docs/indexes.md."""
+"""The experiments behind docs/experiments.md and docs/indexes.md."""

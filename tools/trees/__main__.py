@@ -1,7 +1,8 @@
 """Run the experiments of "On Digital Search Trees" on dststore's trees, and check the depth bounds.
 
-Prints the tables of docs/indexes.md, and exits with 1 if a depth is out of bounds. The word lists
-are Debian's wamerican and wamerican-insane. To rewrite the page and its plot (needs matplotlib):
+Prints the tables of docs/experiments.md and docs/indexes.md, and exits with 1 if a depth is out of
+bounds. The word lists are Debian's wamerican and wamerican-insane. To rewrite both pages and the
+plot (needs matplotlib):
 
     python -m tools.build && (cd build/compiled && python -m tools.trees --docs ../../docs)
 """
@@ -31,7 +32,7 @@ def parse_options() -> argparse.Namespace:
     option("--strings", **sizes, default=[10_000, 100_000], help="sizes of S1 to S3")
     option("--words", type=Path, default=keys.WORDS, help="the list for S4, a word a line")
     option("--many-words", type=Path, default=keys.MANY_WORDS, help="the list for real stores")
-    option("--docs", type=Path, help="the folder whose indexes.md and plot are rewritten")
+    option("--docs", type=Path, help="the folder whose pages and plot are rewritten")
     options = parser.parse_args()
 
     if min(options.integers + options.strings) < _FEWEST_KEYS:
@@ -40,8 +41,9 @@ def parse_options() -> argparse.Namespace:
         if not path.is_file():
             parser.error(f"no word list at {path}; try: apt install wamerican wamerican-insane")
     if options.docs:
-        if not (options.docs / "indexes.md").is_file():
-            parser.error(f"{options.docs} has no indexes.md")
+        for name in page.PAGES:
+            if not (options.docs / name).is_file():
+                parser.error(f"{options.docs} has no {name}")
         if not dststore.COMPILED:
             parser.error("the page's times are the compiled build's; see --help")
         if importlib.util.find_spec("matplotlib") is None:
@@ -69,8 +71,7 @@ def failures(trials: list[experiments.Trial], survey: stores.Survey) -> Iterator
 def rewrite(docs: Path, sections: dict[str, str], trials: list[experiments.Trial]) -> None:
     from tools.trees import plot
 
-    path = docs / "indexes.md"
-    path.write_text(page.fill(path.read_text(encoding="utf-8"), sections), encoding="utf-8")
+    page.rewrite(docs, sections)
     (docs / "images").mkdir(exist_ok=True)
     plot.draw(trials, docs / "images" / "indexes.svg")
 

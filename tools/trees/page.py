@@ -1,4 +1,4 @@
-"""The results as Markdown, and their places in the page."""
+"""The results as Markdown, and their places in the manual."""
 
 from __future__ import annotations
 
@@ -17,6 +17,12 @@ from tools.trees.phases import PHASES
 BUILD = "compiled" if dststore.COMPILED else "uncompiled"
 _OUR_TREES = ("dst-msb", "dst-lsb", "sorted", "dst", "tst")
 
+# Each page of the manual, and the sections that it shows.
+PAGES = {
+    "indexes.md": ("stores", "bounds"),
+    "experiments.md": ("setting", "mean depth", "greatest depth", "times"),
+}
+
 
 def sections(trials: Sequence[Trial], survey: stores.Survey) -> dict[str, str]:
     return {
@@ -27,6 +33,13 @@ def sections(trials: Sequence[Trial], survey: stores.Survey) -> dict[str, str]:
         "stores": _store_table(survey),
         "bounds": _bound_table(survey),
     }
+
+
+def rewrite(docs: Path, texts: Mapping[str, str]) -> None:
+    for name, shown in PAGES.items():
+        path = docs / name
+        filled = fill(path.read_text(encoding="utf-8"), {each: texts[each] for each in shown})
+        path.write_text(filled, encoding="utf-8")
 
 
 def fill(page: str, texts: Mapping[str, str]) -> str:
@@ -43,10 +56,11 @@ def _setting(trials: Sequence[Trial]) -> str:
     def sizes(run: str) -> str:
         return " / ".join(f"{trial.size:,}" for trial in trials if trial.run == run)
 
+    orders = "random, ascending, descending"
     rows = [
-        ("I1, I2, I3", "random 32-bit integers", "random, ascending, descending", sizes("I1")),
-        ("S1, S2, S3", "20 random printable ASCII characters", "the same", sizes("S1")),
-        ("S4", "Debian's `wamerican`", "the list's", sizes("S4")),
+        ("I1, I2, I3", "random 32-bit integers", orders, sizes("I1")),
+        ("S1, S2, S3", "20 random printable ASCII characters", orders, sizes("S1")),
+        ("S4", "Debian's `wamerican`", "as in the list", sizes("S4")),
     ]
     return (
         f"{_table(('run', 'keys', 'order', 'sizes'), rows, 4)}\n\n"
@@ -74,7 +88,7 @@ def _ratio_table(trials: Sequence[Trial], measure: int) -> str:
                 f"{ours} ({_ratio(published[tree][measure])})" if tree in published else ours
             )
         rows.append(row)
-    return _table(("run", "AVL, nodes", *map(_heading, trees)), rows, 1)
+    return _table(("run", "AVL depth", *map(_heading, trees)), rows, 1)
 
 
 def _agreement(trials: Sequence[Trial]) -> str:
@@ -89,7 +103,7 @@ def _time_table(trials: Sequence[Trial]) -> str:
         for tree in _OUR_TREES:
             figures = (f"{times[tree][phase]:,.0f}" for phase in PHASES)
             rows.append((run if tree == _OUR_TREES[0] else "", _heading(tree), *figures))
-    return _table(("run", "tree", *PHASES), rows, 2)
+    return _table(("run", "index", *PHASES), rows, 2)
 
 
 def _store_table(survey: stores.Survey) -> str:

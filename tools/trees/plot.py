@@ -57,7 +57,7 @@ def _draw_times(axes: Axes, trials: Sequence[Trial]) -> None:
     for tree in shown[0].times:
         heights = [trial.times[tree]["hits"] for trial in shown]
         axes.bar(_places(tree), heights, _BAR_WIDTH, color=_COLOURS[tree])
-    axes.set_ylabel("nanoseconds a hit")
+    axes.set_ylabel("nanoseconds per hit")
     axes.set_xticks(range(len(shown)), [_caption(trial) for trial in shown])
 
 

@@ -61,4 +61,4 @@ def bounds(found: Survey) -> Iterator[Bound]:
     for name in ("words, shuffled", "words, sorted"):
         stats = found[name]["tst"]
         yield Bound("tst", name, "mean depth", stats.mean_depth, 35)
-        yield Bound("tst", name, "nodes a key", stats.nodes / stats.keys, 2.1)
+        yield Bound("tst", name, "nodes per key", stats.nodes / stats.keys, 2.1)
