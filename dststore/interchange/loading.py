@@ -28,7 +28,7 @@ class Report:
 
 
 def load(db: Store, records: Iterable[Record], index: str | None = None) -> Report:
-    """Store every record or, if anything fails, none. `index` is the tree of named tables."""
+    """Store every record or, if anything fails, none. `index` is the index of named tables."""
     with ExitStack() as scratch_files, db.transaction():
         loader = _Loader(db, index, scratch_files)
         for record in records:
@@ -54,14 +54,14 @@ class _Loader:
         self._scratch: Store | None = None
         self._targets: dict[str | None, tuple[Table, Table | None]] = {}
 
-    def open_table(self, name: str | None, tree: str | None = None) -> None:
-        """Get a table ready for rows. One that exists keeps its tree, whatever the file says."""
+    def open_table(self, name: str | None, stated: str | None = None) -> None:
+        """Get a table ready for rows. One that exists keeps its index, whatever the file says."""
         if name in self._targets:
             return
         table: Table = self._db
         if name is not None:
             is_new = name not in self._db.tables()
-            table = self._db.table(name, index=self._index or (tree if is_new else None))
+            table = self._db.table(name, index=self._index or (stated if is_new else None))
         self._targets[name] = table, self._scratch_table() if len(table) else None
 
     def store(self, row: Row) -> None:
