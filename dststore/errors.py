@@ -1,5 +1,6 @@
 """The errors that dststore raises. The system's own stay `OSError`."""
 
+import contextlib
 import sys
 
 
@@ -49,3 +50,14 @@ def warn(message: str) -> None:
         print(message, file=sys.stderr)
     else:
         logging.getLogger("dststore").warning("%s", message)
+
+
+def forget_frames(error: BaseException | None) -> None:
+    """Keep a traceback from holding a file open, whose space the caller may want to free."""
+    while error is not None:
+        entry = error.__traceback__
+        while entry is not None:
+            with contextlib.suppress(RuntimeError):  # The frame is still running.
+                entry.tb_frame.clear()
+            entry = entry.tb_next
+        error = error.__context__ if isinstance(error.__context__, OSError) else None

@@ -23,7 +23,9 @@ from dststore.engine.view import decode_name, encode_name
 from dststore.errors import CorruptError
 from dststore.index.kinds import DEFAULT_INDEX_CODE, INDEXES, index_code
 from dststore.index.query import Query, after_prefix
+from dststore.sharing.compacting import compact
 from dststore.storage.descriptor import StrPath, real_path
+from dststore.upkeep.progress import Progress, part_of
 
 if TYPE_CHECKING:
     from datetime import timedelta
@@ -282,28 +284,28 @@ class Table(Handle, MutableMapping[K, V]):
         self._connection.refuse_if_ended(self._block)
         self._connection.sync(self._block)
 
-    def compact(self, *, index: str | None = None) -> None:
-        """Rewrite the file without garbage. `index` gives this table another index."""
-        was_ordered = self.index in _ORDERED
+    def compact(self, *, index: str | None = None, progress: Progress = None) -> None:
+        """Rewrite the file without garbage, while others write. `index` converts this table."""
+        needs_layout = index in _ORDERED and self.index not in _ORDERED
         self._refuse_if_frozen()
         conversions = {} if index is None else {self._name: index_code(index)}
-        self._connection.compact(self._block, conversions)
-        if index in _ORDERED and not was_ordered:
-            self._connection.compact(None, {})  # Now the records can be laid out in order.
+        passes = [conversions, {}] if needs_layout else [conversions]  # The second is in key order.
+        for done, changes in enumerate(passes):
+            compact(self._connection, self._block, changes, part_of(progress, done, len(passes)))
 
-    def backup(self, path: StrPath) -> None:
+    def backup(self, path: StrPath, *, progress: Progress = None) -> None:
         """Write a compact copy of the store to `path`, replacing a store there but nothing else."""
         self._connection.refuse_if_ended(self._block)
         view = self._connection.latest() if self._moment is None else self._view()
-        self._connection.backup(view, self._now, real_path(path))
+        self._connection.backup(view, self._now, real_path(path), progress)
 
-    def check(self) -> list[str]:
+    def check(self, *, progress: Progress = None) -> list[str]:
         """Verify every checksum and invariant of the last commit. Empty when the store is sound."""
         from dststore.upkeep.check import check
 
         self._connection.refuse_if_ended(self._block)
         try:
-            return check(self._connection.latest())
+            return check(self._connection.latest(), progress)
         except CorruptError as error:
             return [str(error)]
 

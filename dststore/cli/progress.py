@@ -61,6 +61,19 @@ def bar(
             _show("")
 
 
+@contextmanager
+def percentage(label: str) -> Iterator[Callable[[float], None]]:
+    """A bar for work that reports its own fraction, to the function that this yields."""
+    thousandths = 0
+
+    def report(fraction: float) -> None:
+        nonlocal thousandths
+        thousandths = int(fraction * 1000)
+
+    with bar(label, lambda: thousandths, 1000, lambda _: ""):
+        yield report
+
+
 def frame(label: str, fraction: float | None, detail: str, seconds: float) -> str:
     if fraction is None:
         filling = " " * (int(seconds / _SECONDS_A_FRAME) % (_BAR_WIDTH - 2)) + "###"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 
 from dststore.engine.view import writer_view
-from dststore.storage.draft import Draft, Target
+from dststore.storage.draft import COMPACTION, CREATION, Draft, Target, remove_abandoned_draft
 from dststore.storage.file import Scratch
 from dststore.storage.volume import Volume
 
@@ -18,7 +18,8 @@ def create(path: str, timeout: float, index_code: int, *, replace: bool) -> None
     with Target(path) as target:
         if not target.lock(timeout, only_if_empty=not replace):
             return
-        with Draft(path, timeout, target.status(), is_copy=False) as draft:
+        remove_abandoned_draft(path, COMPACTION)
+        with Draft(path, timeout, target.status(), CREATION) as draft:
             volume = draft.start(new_seed())
             writer_view(volume).reset(b"", index_code)
             draft.finish(volume)

@@ -3,6 +3,7 @@ cimport cython
 from dststore.codec.keys cimport decode_key
 from dststore.codec.values cimport Values
 from dststore.engine.keyspace cimport Keyspace, has_expired
+from dststore.index.query cimport Query
 from dststore.index.tree cimport Walk
 from dststore.primitives.memory cimport Words
 from dststore.storage.log cimport Log, Record
@@ -21,6 +22,10 @@ cdef class Records:
     cpdef Record next(self)
     @cython.locals(index=long)
     cdef bint _refill(self) except -1
+
+
+@cython.locals(walk=Walk)
+cpdef Records records_of(Keyspace keyspace, long now, Query query, bint in_order, bint reverse)
 
 
 cdef class SortingWalk(Walk):

@@ -17,16 +17,12 @@ _BATCH = 16
 
 
 class Records:
-    """The records that pass `query` and had not expired by `now`."""
+    """The records of a walk that had not expired by `now`."""
 
-    def __init__(
-        self, keyspace: Keyspace, now: int, query: Query | None, in_order: bool, reverse: bool
-    ) -> None:
+    def __init__(self, keyspace: Keyspace, now: int, walk: Walk) -> None:
         self.log: Log = keyspace.log
         self._now = keyspace.instant(now)
-        self._walk = keyspace.tree.walk(query, reverse)
-        if in_order and not keyspace.tree.is_ordered():
-            self._walk = SortingWalk(self._walk, self.log, reverse)
+        self._walk = walk
         self._batch = Words()
         self._upcoming = Words()  # Fetched from memory while the batch before it is read.
         self._taken = 0
@@ -54,12 +50,23 @@ class Records:
             self._batch, self._upcoming = self._upcoming, self._batch
             self._upcoming.clear()
             self._taken = 0
+            if self._batch.count:
+                self.log.pager.follow(self.log.memory, self._batch.at(0))
             self._walk.fill(self._upcoming, _BATCH)
         except BaseException as error:
             self._batch.clear()
             self._failure = error
             raise
         return self._batch.count > 0
+
+
+def records_of(
+    keyspace: Keyspace, now: int, query: Query | None, in_order: bool, reverse: bool
+) -> Records:
+    walk = keyspace.tree.walk(query, reverse)
+    if in_order and not keyspace.tree.is_ordered():
+        walk = SortingWalk(walk, keyspace.log, reverse)
+    return Records(keyspace, now, walk)
 
 
 class SortingWalk(Walk):

@@ -16,7 +16,7 @@ cdef class Keyspace:
     cdef readonly Log log
     cdef readonly Tree tree
     cdef readonly Deadlines deadlines
-    cdef readonly long table, index_code, live_bytes
+    cdef readonly long table, made_at, index_code, live_bytes
     cdef readonly bint is_changed
     cdef Nodes _nodes
     cdef Node _anchor

@@ -16,6 +16,7 @@ BEFORE_ANY_EXPIRY = -1  # As a `now`, it shows the expired keys too.
 
 # Each put removes this many expired keys, so a cache cleans up faster than it fills.
 _SWEPT_PER_PUT = 2
+_LEVELS_MEASURED = 8
 
 
 def clock() -> int:
@@ -34,6 +35,7 @@ class Keyspace:
     def __init__(self, nodes: Nodes, seed: int, descriptor: Node, table: int) -> None:
         self.log: Log = nodes.log
         self.table = table  # What its records carry: 0, or the offset of a named table's record.
+        self.made_at = descriptor.entry  # By the table record there.
         self.index_code = descriptor.tag
         self.tree = empty_tree(descriptor.tag, nodes, seed)
         self.deadlines = Deadlines(nodes, descriptor.links[3])
@@ -80,6 +82,20 @@ class Keyspace:
         if not self.deadlines.root:
             return self.tree.count
         return max(self.tree.count - self.deadlines.count_expired(now or clock()), 0)
+
+    def estimate(self, now: int, levels: int = _LEVELS_MEASURED) -> tuple[int, int]:
+        """The keys and live bytes that have not expired by `now`, in bounded time."""
+        count, size = self.deadlines.measure_expired(now, levels)
+        return max(self.tree.count - count, 0), max(self.live_bytes - size, 0)
+
+    def expect(self, count: int) -> None:
+        self.is_changed = True
+        self.tree.expect(count)
+
+    def prepare(self, most: int) -> int:
+        self.is_changed = True
+        count: int = self.tree.prepare(most)
+        return count
 
     def put(self, key: bytes, value: bytes, expiry: int) -> None:
         self.tree.warm(key)

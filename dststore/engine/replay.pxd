@@ -1,10 +1,7 @@
 cimport cython
 
-from dststore.engine.cursor cimport Records
 from dststore.engine.keyspace cimport Keyspace
 from dststore.engine.view cimport View
-from dststore.index.tree cimport Loader
-from dststore.primitives.process cimport breathe
 from dststore.storage.history cimport History
 from dststore.storage.log cimport Record
 
@@ -14,5 +11,3 @@ cdef long PUT, TABLE, _LONGEST_RUN
 cpdef replay(History history, View view)
 @cython.locals(record=Record, place=long)
 cdef _apply(list run, View view, bytes name)
-@cython.locals(records=Records, loader=Loader, record=Record)
-cpdef copy_table(Keyspace source, long now, Keyspace target)

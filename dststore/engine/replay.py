@@ -1,12 +1,9 @@
-"""The two loops that fill tables in bulk: from the log, and from other tables."""
+"""Builds the tables' indexes from the log."""
 
 from __future__ import annotations
 
-from dststore.engine.cursor import Records
-from dststore.engine.keyspace import Keyspace, clock
 from dststore.engine.view import View
 from dststore.errors import corrupt
-from dststore.primitives.process import breathe
 from dststore.storage.history import History
 from dststore.storage.layout import PUT, TABLE
 from dststore.storage.log import Record
@@ -50,15 +47,3 @@ def _apply(run: list[Record], view: View, name: bytes | None) -> None:
             keyspace.link(keys[place], record.at, record.end, record.expiry)
         else:
             keyspace.unlink(keys[place])
-
-
-def copy_table(source: Keyspace, now: int, target: Keyspace) -> None:
-    """Fill the empty `target` with the records that had not expired by `now`."""
-    log = source.log
-    now = now or clock()
-    records = Records(source, now, None, False, False)
-    loader = target.tree.loader(source.count(now), source.tree.is_ordered())
-    while (record := records.next()) is not None:
-        breathe(target.tree.count + 1)
-        target.load(loader, log.key(record), log.value(record), record.expiry)
-    loader.finish()

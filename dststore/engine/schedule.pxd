@@ -1,15 +1,12 @@
 cimport cython
 
 from dststore.engine.view cimport View
-
-cdef long _SLACK, _LOOK_EVERY
+from dststore.primitives.process cimport ticks
 
 
 @cython.final
 cdef class Schedule:
-    cdef long _next_look, _not_before
+    cdef readonly long weight
+    cdef long _next_weight, _next_tail, _next_tick
 
-    cpdef bint is_due(self, View live) except -1
-
-
-cdef long _allowance(long live_bytes) except? -1
+    cpdef bint is_due(self, View live, long written) except -1

@@ -1,6 +1,6 @@
 cimport cython
 
-from dststore.engine.cursor cimport Records
+from dststore.engine.cursor cimport Records, records_of
 from dststore.engine.keyspace cimport Keyspace
 from dststore.index.query cimport Query
 from dststore.primitives.strings cimport keyed_hash

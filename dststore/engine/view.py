@@ -6,7 +6,8 @@ root is the unnamed table, whose name is empty. A dropped table keeps its node, 
 
 from __future__ import annotations
 
-from dststore.engine.cursor import Records
+from dststore.engine.cursor import Records, records_of
+from dststore.engine.estimate import TABLE_BYTES, Estimate
 from dststore.engine.keyspace import Keyspace
 from dststore.errors import corrupt
 from dststore.index.kinds import INDEXES
@@ -16,8 +17,6 @@ from dststore.storage.layout import TABLE
 from dststore.storage.log import Record
 from dststore.storage.nodes import Node, Nodes
 from dststore.storage.volume import Volume
-
-_TABLE_BYTES = 80  # A record and two nodes.
 
 
 class View:
@@ -70,7 +69,7 @@ class View:
         self, name: bytes, now: int, query: Query | None, in_order: bool, reverse: bool
     ) -> Records | None:
         keyspace = self.keyspace(name)
-        return None if keyspace is None else Records(keyspace, now, query, in_order, reverse)
+        return None if keyspace is None else records_of(keyspace, now, query, in_order, reverse)
 
     def longest_prefix(self, name: bytes, key: bytes, now: int) -> Record | None:
         keyspace = self.keyspace(name)
@@ -99,8 +98,16 @@ class View:
         found = [(name, self.keyspace(name)) for name in self.names()]
         return [(name, keyspace) for name, keyspace in found if keyspace is not None]
 
-    def live_bytes(self) -> int:
-        return sum([len(name) + _TABLE_BYTES + table.live_bytes for name, table in self.tables()])
+    def live_bytes(self, now: int) -> int:
+        """Exact, so it visits every expired key."""
+        sizes = [len(name) + table.estimate(now, 127)[1] for name, table in self.tables()]
+        return sum(sizes) + TABLE_BYTES * len(sizes)
+
+    def estimate(self, now: int) -> Estimate:
+        estimate = Estimate()
+        for name, table in self.tables():
+            estimate.add(len(name), table, now)
+        return estimate
 
     def _search(self, name: bytes, node: Node) -> int:
         """Move `node` to the descriptor and return -1, or to its parent and return the side."""
@@ -182,7 +189,7 @@ class View:
         side = self._search(name, node) if self.root else 0
         descriptor = node if side < 0 else nodes.blank()
         descriptor.entry = record.at
-        descriptor.tag = nodes.memory.byte(record.value_at)
+        descriptor.tag = nodes.log.memory.byte(record.value_at)
         descriptor.links[2] = nodes.add(nodes.blank())
         descriptor.links[3] = 0
         if side < 0:

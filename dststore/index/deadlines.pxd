@@ -4,7 +4,7 @@ from dststore.primitives.memory cimport Word, Words
 from dststore.storage.nodes cimport Node, Nodes
 
 cdef Word MIXER, WORD_MASK
-cdef long LINK_MASK
+cdef long LINK_MASK, NODE_SIZE
 
 
 @cython.final
@@ -18,6 +18,8 @@ cdef class Deadlines:
     cdef long _earlier_side(self, Node node) except -1
     cdef _attach(self, long parent, long side, long child)
     cpdef long first_expired(self, long now) except -1
+    @cython.locals(pending=Words, count=long, size=long, side=long, doublings=long)
+    cpdef tuple measure_expired(self, long now, long levels)
     @cython.locals(pending=Words)
     cpdef long count_expired(self, long now) except -1
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from dststore.primitives.memory import Words
-from dststore.storage.layout import LINK_MASK, MIXER, WORD_MASK
+from dststore.storage.layout import LINK_MASK, MIXER, NODE_SIZE, WORD_MASK
 from dststore.storage.nodes import Node, Nodes
 
 
@@ -95,6 +95,30 @@ class Deadlines:
                     pending.push(node.links[0])
                     pending.push(node.links[1])
         return count
+
+    def measure_expired(self, now: int, levels: int) -> tuple[int, int]:
+        """The number and the bytes of the expired records, with a node for each.
+
+        Below `levels` it follows one child of each node, which then stands for both.
+        """
+        count = size = 0
+        node = self.nodes.blank()
+        pending = Words()
+        pending.push(self.root << 8)  # With the depth in the low byte.
+        while pending.count:
+            step = pending.pop()
+            link, depth = step >> 8, step & 0x7F
+            if link:
+                self.nodes.load(node, link)
+                if _expiry(node) <= now:
+                    record = self.nodes.log.read(node.entry)
+                    doublings = min(max(depth - levels, 0), 20)
+                    count += 1 << doublings
+                    size += (record.end - record.at + NODE_SIZE) << doublings
+                    for side in range(2):
+                        if depth < levels or side == _scattered(link) >> 63:
+                            pending.push(node.links[side] << 8 | depth + 1)
+        return count, size
 
     def visits(self) -> Iterator[tuple[int, int, bool]]:
         """Each node's entry and expiry, and whether it is where it should be."""

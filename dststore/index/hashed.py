@@ -16,7 +16,7 @@ from dststore.errors import corrupt
 from dststore.index.digital import DigitalTree, DigitalWalk
 from dststore.index.digits import Digits
 from dststore.index.query import Query
-from dststore.index.tree import Loader, Walk
+from dststore.index.tree import Part, Walk
 from dststore.primitives.memory import Words
 from dststore.primitives.strings import keyed_hash
 from dststore.storage.layout import TAG_MASK
@@ -109,14 +109,33 @@ class HashedTree(DigitalTree):
         self.nodes.save(leaf)
         self.hang(node, side, top)
 
-    def loader(self, count: int, is_ascending: bool) -> Loader:
+    def expect(self, count: int) -> None:
         while self._wants_deeper(count):
             self.depth += 1
         if self.depth:
             self.root = self.nodes.reserve(_level_size(self.depth))
-            while self.ready < _level_size(self.depth):
-                self._split(0)
-        return Loader(self)
+
+    def prepare(self, most: int) -> int:
+        count = 0 if self.count else min(most, _level_size(self.depth) - self.ready)
+        for _ in range(count):
+            self._split(0)
+        return count
+
+    def has_parts(self) -> bool:
+        return True
+
+    def part(self, position: int, count: int) -> Part:
+        """A position is the first 32 bits of a hash. Keys stay under their directory node."""
+        if not self.depth:
+            return Part(self.walk(None, False), 0)
+        first, shift, stop = self.root, 34 - 2 * self.depth, self.ready
+        if position >> shift >= self.ready:
+            first, shift, stop = self.previous, shift + 2, _level_size(self.depth - 1)
+        start = position >> shift
+        stop = min(stop, start + 1 + (count << (32 - shift)) // max(self.count, 1))
+        walk = DigitalWalk(self.nodes, None)
+        walk.add_run(first + start, first + stop)
+        return Part(walk, stop << shift & _DIGITS_MASK)
 
     def load_anchor(self, anchor: Node) -> None:
         DigitalTree.load_anchor(self, anchor)

@@ -175,7 +175,7 @@ class TernaryTrie(Tree):
                 parent, side, higher = higher, LOWER, right.links[LOWER]
         self.attach(parent, side, lower or higher)
 
-    def loader(self, count: int, is_ascending: bool) -> Loader:
+    def loader(self, is_ascending: bool) -> Loader:
         return TernaryLoader(self) if is_ascending else Loader(self)
 
     def prefix_lengths(self, key: bytes) -> Sequence[int]:

@@ -14,6 +14,8 @@ cdef class TernaryLoader(Loader):
     cdef list _siblings
     cdef Words _depths
 
+    cdef _reopen(self, long link)
+    cdef _read_siblings(self, long link, long rank_above)
     cpdef add(self, bytes key, long entry)
     cpdef finish(self)
     cdef _branch_at(self, long depth)

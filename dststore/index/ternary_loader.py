@@ -22,6 +22,31 @@ class TernaryLoader(Loader):
         self._siblings: list[list[Node]] = [[]]
         self._depths = Words()  # For each set, the place in the key of its bytes.
         self._depths.push(0)
+        self._reopen(tree.root)
+
+    def _reopen(self, link: int) -> None:
+        """Take back the sets along the last key of the trie. Their stored nodes become garbage."""
+        while link:
+            self._read_siblings(link, 256)
+            last = self._last_node()
+            link = last.links[EQUAL]
+            if link:
+                if last.links[END] <= self._depth():
+                    raise corrupt(self.tree.log.memory.path, "its nodes form a loop")
+                self._siblings.append([])
+                self._depths.push(last.links[END])
+            else:
+                self._last_key = self.tree.log.key(self.tree.log.read(last.entry))
+
+    def _read_siblings(self, link: int, rank_above: int) -> None:
+        if link:
+            node = self.tree.nodes.read(link)
+            rank = RANKS[node.tag & BYTE]
+            if rank >= rank_above:
+                raise corrupt(self.tree.log.memory.path, "its nodes form a loop")
+            self._read_siblings(node.links[LOWER], rank)
+            self._deepest().append(node)
+            self._read_siblings(node.links[HIGHER], rank)
 
     def add(self, key: bytes, entry: int) -> None:
         if key <= self._last_key:

@@ -10,6 +10,12 @@ cdef class Walk:
     cpdef fill(self, Words entries, long wanted)
 
 
+@cython.final
+cdef class Part:
+    cdef readonly Walk walk
+    cdef readonly long next_position
+
+
 cdef class Loader:
     cdef Tree tree
 
@@ -28,6 +34,7 @@ cdef class Tree:
     cpdef Record delete(self, bytes key)
     cpdef bint is_ordered(self) except -1
     cpdef Walk walk(self, Query query, bint reverse)
+    cpdef bint has_parts(self) except -1
     cpdef attach(self, long parent, long side, long child)
     cpdef hang(self, Node parent, long side, long child)
     cpdef load_anchor(self, Node anchor)

@@ -18,8 +18,16 @@ class Walk:
         raise NotImplementedError
 
 
+class Part:
+    """Some of a tree's entries, and the position of the part after them, or 0 if none follows."""
+
+    def __init__(self, walk: Walk, next_position: int) -> None:
+        self.walk = walk
+        self.next_position = next_position
+
+
 class Loader:
-    """Fills an empty tree, which is not to be used until `finish`."""
+    """Adds new keys to a tree, which is not to be used until `finish`."""
 
     def __init__(self, tree: Tree) -> None:
         self.tree = tree
@@ -58,6 +66,17 @@ class Tree:
         """The entries that pass `query`, in key order if the tree `is_ordered`."""
         raise NotImplementedError
 
+    def has_parts(self) -> bool:
+        return self.is_ordered()
+
+    def part(self, position: int, count: int) -> Part:
+        """About `count` entries or more, from a position that stays valid as the tree changes.
+
+        The first position is 0. In an ordered tree, a record's offset is the one after its key.
+        """
+        after = Query(self.log.key(self.log.read(position)) + b"\0", None) if position else None
+        return Part(self.walk(after, False), 0)
+
     def attach(self, parent: int, side: int, child: int) -> None:
         """Set a link. The root is the only link of parent 0."""
         if parent:
@@ -85,8 +104,14 @@ class Tree:
 
     # Short cuts that a tree may have.
 
-    def loader(self, count: int, is_ascending: bool) -> Loader:
-        """The best way to fill this empty tree with about `count` distinct keys."""
+    def expect(self, count: int) -> None:
+        """Say that this empty tree is about to get `count` keys, after calls of `prepare`."""
+
+    def prepare(self, most: int) -> int:
+        """Make up to `most` of the nodes that `expect` called for, and return how many."""
+        return 0
+
+    def loader(self, is_ascending: bool) -> Loader:
         return Loader(self)
 
     def warm(self, key: bytes) -> None:

@@ -3,7 +3,7 @@ cimport cython
 from dststore.engine.view cimport View
 from dststore.primitives.process cimport process_id
 from dststore.sharing.file cimport StoreFile
-from dststore.sharing.steps cimport ClearDoubt, Close, Compact, Freeze, RollBack, Step, new_find
+from dststore.sharing.steps cimport Call, ClearDoubt, Close, Freeze, RollBack, Step, new_find
 from dststore.sharing.turns cimport Block, Turns
 from dststore.storage.log cimport Record
 

@@ -16,16 +16,18 @@ from dststore.errors import (
     NotAStoreError,
     ReadOnlyError,
     closed,
+    forget_frames,
 )
 from dststore.index.kinds import DEFAULT_INDEX_CODE
 from dststore.primitives.process import process_id
 from dststore.sharing import waiting
 from dststore.sharing.file import StoreFile
 from dststore.sharing.opening import open_file
-from dststore.sharing.steps import ClearDoubt, Close, Compact, Freeze, RollBack, Step, new_find
+from dststore.sharing.steps import Call, ClearDoubt, Close, Freeze, RollBack, Step, new_find
 from dststore.sharing.turns import Block, Turns
 from dststore.storage.afterlife import LastAct
 from dststore.storage.log import Record
+from dststore.upkeep.progress import Progress
 
 connections: weakref.WeakSet[Connection] = weakref.WeakSet()
 
@@ -98,8 +100,8 @@ class Connection:
     def size(self) -> int:
         return self._file.size()
 
-    def backup(self, view: View, now: int, target: str) -> None:
-        self._file.backup(view, now, target, self.timeout)
+    def backup(self, view: View, now: int, target: str, progress: Progress) -> None:
+        self._file.backup(view, now, target, self.timeout, progress)
 
     # Steps
 
@@ -128,8 +130,10 @@ class Connection:
             if turns.lines and step.has_started and _may_free_a_turn(innermost, turns):
                 waiting.ring_the_first_of_each(turns.lines)
             return step.has_started
-        except BaseException:
+        except BaseException as error:
             self._fail(turns, step)
+            if isinstance(error, OSError):
+                forget_frames(error)
             raise
         finally:
             if turns.must_roll_back and not turns.latch.thread():
@@ -161,11 +165,10 @@ class Connection:
 
     def _commit(self, file: StoreFile, step: Step) -> None:
         file.commit(self.durable)
-        if self.auto_compact and file.is_due_for_compaction():
+        if not step.skips_compaction and file.is_due_for_compaction(self.auto_compact):
             step.is_compaction_due = True
-            if not step.leaves_compaction:
-                file.compact_unasked(self.timeout)
-                self._let_go_of_replaced_file()
+            if not step.leaves_compaction and file.compact_unasked():
+                self.let_go_of_replaced_file()
 
     def _fail(self, turns: Turns, step: Step) -> None:
         if not turns.latch.is_held_by(step):
@@ -256,7 +259,7 @@ class Connection:
             raise
         return self._file
 
-    def _let_go_of_replaced_file(self) -> None:
+    def let_go_of_replaced_file(self) -> None:
         with contextlib.suppress(OSError, Error):  # Then the next call does it.
             self.latest()
 
@@ -276,14 +279,11 @@ class Connection:
             return
         # The old file stays open for as long as a snapshot refers to it, or until `close`.
         self._replaced.update(old.parts())
+        old.retire()
         self._file = self._file_to_leave[0] = new
         if self.is_closed:
             new.close()
             raise closed(self.path)
-
-    def compact(self, bound: Block | None, conversions: dict[bytes, int]) -> None:
-        self.write(bound, Compact(conversions, self.timeout))
-        self._let_go_of_replaced_file()
 
     # Syncing and closing
 
@@ -308,9 +308,15 @@ class Connection:
         with contextlib.suppress(ClosedError):  # Closed already, or by another thread meanwhile.
             self.refuse_if_closed()
             try:
+                self._finish_compaction()
                 self._clear_doubt(None)
             finally:
                 self.write(None, Close(self._sync_and_close))
+
+    def _finish_compaction(self) -> None:
+        if self._file.can_finish_compaction_at_close():
+            with contextlib.suppress(OSError, Error):  # The sync reports what matters.
+                self.attempt(None, Call(StoreFile.finish_compaction))
 
     def _sync_and_close(self) -> None:
         try:

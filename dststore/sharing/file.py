@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from dststore.engine.schedule import Schedule
 from dststore.engine.view import View, committed_view, writer_view
@@ -12,27 +12,20 @@ from dststore.errors import Error, warn
 from dststore.primitives.process import ticks
 from dststore.storage import layout, system
 from dststore.storage.descriptor import Descriptor
-from dststore.storage.draft import remove_abandoned_draft, settle_arrival
+from dststore.storage.draft import CREATION, remove_abandoned_draft, settle_arrival
 from dststore.storage.file import Scratch
 from dststore.storage.layout import COMMITTED, LEAVING, NOTICE
 from dststore.storage.lock import FileLock, lock_of
+from dststore.storage.space import FOR_PUTS
 from dststore.storage.volume import Volume
-from dststore.upkeep.compact import backup, compact
+from dststore.upkeep import compact
+from dststore.upkeep.backup import backup
+from dststore.upkeep.compact import Compaction
+from dststore.upkeep.compactor import Compactor
+from dststore.upkeep.progress import Progress
 
 _WAIT_TO_RECORD_SYNC = 0.05
 _MILLISECONDS_BETWEEN_LOOKS = 500
-
-
-class Original:
-    """A file that could not be trusted or rebuilt in place, and is read through a private copy."""
-
-    def __init__(self, volume: Volume) -> None:
-        self.volume = volume
-        self._committed = volume.memory.load(COMMITTED)
-
-    def is_usable(self) -> bool:
-        """A writer commits only to nodes that are right, whatever boot id it sees."""
-        return self.volume.memory.load(COMMITTED) != self._committed or self.volume.is_trusted()
 
 
 class StoreFile:
@@ -46,19 +39,24 @@ class StoreFile:
         descriptor: Descriptor,
         volume: Volume,
         lock: FileLock | None,
-        original: Original | None,
+        recovered: View | None = None,
+        committed_word: int = 0,
     ) -> None:
-        """`volume` is in private memory if the file is empty or has an `original`. There is a
-        `lock` only if the volume is the file's own and is open for writing.
+        """`volume` is in private memory if the file is empty. A file that could not be recovered
+        in place has its last commit in `recovered`, for as long as its header has that
+        `committed_word`. Neither has a `lock`.
         """
         self._descriptor = descriptor
         self._volume = volume
         self._lock = lock
-        self._original = original
-        self._is_private = isinstance(volume.medium, Scratch)
-        self._latest = committed_view(volume, volume.header.get(COMMITTED))
+        self._is_empty = isinstance(volume.medium, Scratch)
+        self._is_recovered = recovered is not None
+        self._latest = recovered or committed_view(volume, volume.header.get(COMMITTED))
+        self._committed_word = committed_word
         self._next_look = ticks() + _MILLISECONDS_BETWEEN_LOOKS
         self._schedule = Schedule()
+        self._compactor = Compactor(descriptor, self._schedule)
+        self._began_at = self._next_split = 0
         self._live: View | None = None
         self._has_begun = False
         self._has_unsynced_commits = False
@@ -68,8 +66,10 @@ class StoreFile:
 
     def latest(self) -> View:
         """The last commit."""
-        committed = self._volume.header.get(COMMITTED)
         view = self._latest
+        if self._is_recovered:
+            return view
+        committed = self._volume.header.get(COMMITTED)
         if view.nodes.horizon != committed:
             view = self._latest = committed_view(self._volume, committed)
         return view
@@ -77,8 +77,8 @@ class StoreFile:
     def size(self) -> int:
         return self._descriptor.size()
 
-    def backup(self, view: View, now: int, target: str, timeout: float) -> None:
-        backup(self._descriptor, view, now, target, timeout)
+    def backup(self, view: View, now: int, target: str, timeout: float, progress: Progress) -> None:
+        backup(self._descriptor, view, now, target, timeout, progress)
 
     # The file and its path
 
@@ -86,7 +86,11 @@ class StoreFile:
         """Cheap enough for every read."""
         if self._volume.header.get(NOTICE) == LEAVING:
             return True
-        return self._lock is None and (self._is_private or ticks() >= self._next_look)
+        if self._lock is not None:
+            return False
+        if self._is_recovered and self._volume.memory.load(COMMITTED) != self._committed_word:
+            return True
+        return self._is_empty or ticks() >= self._next_look
 
     def is_outdated(self) -> bool:
         """Whether to open the path again. Raises if the store has gone where we cannot follow.
@@ -112,8 +116,8 @@ class StoreFile:
         return self._volume.header.get(NOTICE) != LEAVING and self._descriptor.is_displaced()
 
     def proven_inode(self) -> tuple[int, int] | None:
-        """Of a file that we read through a private copy, once the file itself can be used."""
-        is_usable = self._original is not None and self._original.is_usable()
+        """Of a file that we recovered privately, once its own nodes can be used."""
+        is_usable = self._is_recovered and has_been_recovered(self._volume, self._committed_word)
         return self._descriptor.inode if is_usable else None
 
     def _is_path_empty(self) -> bool:
@@ -124,11 +128,10 @@ class StoreFile:
 
     def _is_map_stale(self) -> bool:
         """On overlayfs, the first writer gets a copy. Our reads move to it, but our map stays."""
-        if self._is_private and self._original is None:
+        if self._is_empty:
             return self._descriptor.size() > 0
-        mapped = self._volume if self._original is None else self._original.volume
         word = int.from_bytes(system.read(self._descriptor.fd, 8, COMMITTED), "little")
-        return word > mapped.memory.load(COMMITTED)
+        return word > self._volume.memory.load(COMMITTED)
 
     def refuse_if_lost(self) -> None:
         """Raise if the file was deleted or replaced from outside. One that was moved is safe."""
@@ -152,7 +155,7 @@ class StoreFile:
     # Writing
 
     def can_lock(self) -> bool:
-        """False for a private copy, and in a child that inherited the file."""
+        """False for a file that was recovered privately, and in a child that inherited the file."""
         return self._lock is not None and self._lock.is_ours()
 
     def should_give_way(self) -> bool:
@@ -173,7 +176,7 @@ class StoreFile:
         elif notice:
             if self.is_outdated():
                 return False
-            remove_abandoned_draft(self._descriptor.path)
+            remove_abandoned_draft(self._descriptor.path, CREATION)
             self._volume.header.set(NOTICE, layout.NO_NOTICE)
         return True
 
@@ -185,7 +188,17 @@ class StoreFile:
         if self._volume.begin():
             self._live = live
         self._watched = 0
+        self._began_at = self._volume.log.tail
+        self._volume.log.quarters_to_spare = FOR_PUTS
         self._has_begun = True
+        if ticks() >= self._next_split:  # The kernel may have written our pages out by now.
+            self._next_split = ticks() + _MILLISECONDS_BETWEEN_LOOKS
+            self._volume.log.pager.start_splitting(self._volume.memory)
+
+    def draw_on_reserve(self, quarters_to_spare: int) -> None:
+        """Let a commit that gives space back take some of what puts must leave on the disk."""
+        log = self._volume.log
+        log.quarters_to_spare = min(log.quarters_to_spare, quarters_to_spare)
 
     def live(self) -> View:
         """The view that the writer changes."""
@@ -239,17 +252,48 @@ class StoreFile:
 
     # Compacting
 
-    def is_due_for_compaction(self) -> bool:
-        return self._schedule.is_due(self.live())
+    def is_due_for_compaction(self, is_automatic: bool) -> bool:
+        """Call after each commit."""
+        if not self._schedule.is_due(self.live(), self._volume.log.tail - self._began_at):
+            return False
+        if is_automatic:
+            return bool(self._compactor.has_work(self.latest()))
+        self._compactor.leave_to_others(self.latest())
+        return False
 
-    def compact(self, conversions: Mapping[bytes, int], timeout: float) -> None:
-        compact(self._descriptor, self.latest(), timeout, conversions, is_automatic=False)
+    def compact_unasked(self, is_closing: bool = False) -> bool:
+        """Do this writer's share. Returns whether the file has been replaced."""
+        return bool(self._compactor.work(self.latest(), is_closing=is_closing))
 
-    def compact_unasked(self, timeout: float) -> None:
-        try:
-            compact(self._descriptor, self.latest(), timeout, {}, is_automatic=True)
-        except (OSError, Error, MemoryError) as error:
-            self._schedule.put_off(self._volume, error)
+    def can_finish_compaction_at_close(self) -> bool:
+        return bool(self._compactor.can_finish_at_close())
+
+    def finish_compaction(self) -> None:
+        if self._compactor.has_work(self.latest()):
+            self.compact_unasked(True)
+
+    def ready_to_compact(self) -> StoreFile:
+        compact.refuse_obstacles(self._descriptor)
+        return self
+
+    @contextlib.contextmanager
+    def compaction(self, conversions: Mapping[bytes, int], timeout: float) -> Iterator[Compaction]:
+        """Needs no turn. It waits for any other compaction, and throws away a parked one."""
+        with (
+            compact.explaining_lack_of_room(self._descriptor, self.latest()),
+            Compaction(self._descriptor, timeout, is_automatic=False) as compaction,
+        ):
+            compact.refuse_lack_of_room(self._descriptor, self.latest())
+            compaction.begin(self.latest(), conversions)
+            yield compaction
+
+    def is_same_file(self, other: StoreFile) -> bool:
+        return bool(self._descriptor.inode == other._descriptor.inode)
+
+    def retire(self) -> None:
+        """Call when another file has taken its place."""
+        with contextlib.suppress(OSError):
+            self._volume.medium.retire(self._volume.memory)
 
     # Syncing and closing
 
@@ -320,13 +364,18 @@ class StoreFile:
 
     def parts(self) -> list[object]:
         """What a snapshot can keep open after this object has gone. Each has a `close`."""
-        return [self._volume.memory, self._descriptor]
+        return [self._volume.memory, self._volume.medium, self._descriptor]
 
     def close(self) -> None:
         self._has_begun = False
         if self._lock is not None:
             self._lock.close()
-        if self._original is not None:
-            self._original.volume.close()
+        self._compactor.close()
+        self._latest.nodes.memory.close()
         self._volume.close()
         self._descriptor.close()
+
+
+def has_been_recovered(volume: Volume, committed_word: int) -> bool:
+    """A writer commits only to nodes that are right, whatever boot id it sees."""
+    return volume.memory.load(COMMITTED) != committed_word or volume.is_trusted()

@@ -11,10 +11,13 @@ from functools import partial
 from typing import Any
 
 from dststore.errors import Error
+from dststore.primitives.process import process_id
 from dststore.sharing.connection import Connection
 from dststore.sharing.steps import Step
 from dststore.sharing.turns import Block
 from dststore.sharing.waiting import running_loop
+
+_compacting: set[tuple[int, int]] = set()
 
 
 async def write(connection: Connection, bound: Block | None, step: Step) -> None:
@@ -38,11 +41,19 @@ def compact_in_background(connection: Connection) -> None:
     """Not awaited, since a cancellation there would pass for the failure of a finished commit."""
 
     def make_an_empty_commit() -> None:
-        with contextlib.suppress(OSError, Error):  # Then it is left to the next commit.
-            contextvars.Context().run(connection.write, None, Step())
+        try:
+            with contextlib.suppress(OSError, Error):  # Then it is left to the next commit.
+                contextvars.Context().run(connection.write, None, Step())
+        finally:
+            _compacting.discard(key)
 
-    with contextlib.suppress(RuntimeError):
-        threading.Thread(target=make_an_empty_commit, name="dststore compaction").start()
+    key = (process_id(), id(connection))
+    if key not in _compacting:
+        _compacting.add(key)
+        try:
+            threading.Thread(target=make_an_empty_commit, name="dststore compaction").start()
+        except RuntimeError:
+            make_an_empty_commit()
 
 
 def is_in_task() -> bool:

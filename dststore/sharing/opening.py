@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import errno
 import os
 import time
 
 from dststore.engine.creation import create, new_scratch
 from dststore.engine.recovery import recover, recover_privately
 from dststore.errors import CorruptError, LockTimeout, corrupt
-from dststore.sharing.file import Original, StoreFile
+from dststore.sharing.file import StoreFile, has_been_recovered
 from dststore.storage import layout, system
 from dststore.storage.descriptor import Descriptor
 from dststore.storage.file import DiskFile
 from dststore.storage.header import PREAMBLE_SIZE, read_seed
 from dststore.storage.lock import LONGEST_PAUSE, FileLock, lock_of, timed_out
+from dststore.storage.space import NO_ROOM
 from dststore.storage.volume import Volume
 
 
@@ -29,13 +29,13 @@ def open_file(
 ) -> StoreFile:
     """Open an existing file. `index_code` is for one that is empty.
 
-    With `must_write`, a private copy will not do. The file with `proven_inode` needs no recovery.
+    With `must_write`, a private recovery will not do. The file with `proven_inode` needs none.
     """
     while True:
         descriptor = Descriptor(path, os.O_RDWR if writable else os.O_RDONLY)
         size = descriptor.size()
         if size == 0 and not writable:
-            return StoreFile(descriptor, new_scratch(path, index_code), None, None)
+            return StoreFile(descriptor, new_scratch(path, index_code), None)
         if size == 0:
             create(path, timeout, index_code, replace=False)
             continue
@@ -43,20 +43,22 @@ def open_file(
         if size < layout.LOG_START:
             raise corrupt(path, f"it ends at byte {size}, inside its header")
         volume = Volume(DiskFile(descriptor, writable))
+        if writable:
+            volume.log.pager.split(volume.memory, 0)  # Before the lock's words are stored there.
         lock = lock_of(descriptor, volume.memory) if writable else None
         if writable and lock is None:
             continue
         if descriptor.inode == proven_inode or volume.is_trusted():
-            return StoreFile(descriptor, volume, lock, None)
-        original = Original(volume)
+            return StoreFile(descriptor, volume, lock)
+        committed_word = volume.memory.load(layout.COMMITTED)
         if lock is not None and _could_recover_in_place(volume, lock, timeout, must_write):
-            return StoreFile(descriptor, volume, lock, None)
+            return StoreFile(descriptor, volume, lock)
         try:
-            copy = recover_privately(volume)
-            if not original.is_usable():
-                return StoreFile(descriptor, copy, None, original)
+            view = recover_privately(volume)
+            if not has_been_recovered(volume, committed_word):
+                return StoreFile(descriptor, volume, None, view, committed_word)
         except CorruptError:
-            if not original.is_usable():
+            if not has_been_recovered(volume, committed_word):
                 raise
         proven_inode = descriptor.inode  # Someone has just recovered it, or is writing to it.
 
@@ -71,7 +73,7 @@ def _could_recover_in_place(
         if must_write:
             raise
     except OSError as error:
-        if must_write or error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if must_write or error.errno not in NO_ROOM:
             raise
     lock.close()
     return False

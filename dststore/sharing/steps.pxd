@@ -7,9 +7,12 @@ from dststore.sharing.file cimport StoreFile
 from dststore.sharing.turns cimport Block, Turns
 from dststore.storage.log cimport Record
 
+cdef long FOR_CLEARING, FOR_DELETES
+
 
 cdef class Step:
-    cdef public bint is_waiting, has_given_way, has_started, leaves_compaction, is_compaction_due
+    cdef public bint is_waiting, has_given_way, has_started
+    cdef public bint skips_compaction, leaves_compaction, is_compaction_due
 
     cdef void prepare(self) noexcept
     cpdef bint needs_turn(self) except -1
@@ -116,9 +119,9 @@ cdef class ClearDoubt(Step):
     cdef run(self, StoreFile file, Turns turns)
 
 
-cdef class Compact(Step):
-    cdef dict _conversions
-    cdef double _timeout
+cdef class Call(Step):
+    cdef object _function
+    cdef readonly object result
 
     cdef bint admit(self, Turns turns, Block bound) except -1
     cdef run(self, StoreFile file, Turns turns)

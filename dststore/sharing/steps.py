@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 from dststore.codec.values import Values, is_int
 from dststore.engine.cursor import decode_value
 from dststore.engine.view import View
-from dststore.errors import Error
 from dststore.sharing.file import StoreFile
 from dststore.sharing.turns import Block, Turns
 from dststore.storage.log import Record
+from dststore.storage.space import FOR_CLEARING, FOR_DELETES
 
 
 class Step:
@@ -19,6 +20,7 @@ class Step:
     is_waiting: bool
     has_given_way: bool
     has_started: bool
+    skips_compaction: bool
     leaves_compaction: bool  # To its caller, who is told by `is_compaction_due`.
     is_compaction_due: bool
 
@@ -27,7 +29,7 @@ class Step:
 
     def prepare(self) -> None:
         self.is_waiting = self.has_given_way = self.has_started = False
-        self.leaves_compaction = self.is_compaction_due = False
+        self.skips_compaction = self.leaves_compaction = self.is_compaction_due = False
 
     def needs_turn(self) -> bool:
         """Whether it must wait for the blocks of other callers, and not just for the latch."""
@@ -84,6 +86,7 @@ class Delete(Step):
         self.was_there = False
 
     def run(self, file: StoreFile, turns: Turns) -> None:
+        file.draw_on_reserve(FOR_DELETES)
         self.was_there = file.live().delete(self._name, self._key)
 
 
@@ -121,6 +124,7 @@ class Reset(Step):
         self._index_code = index_code
 
     def run(self, file: StoreFile, turns: Turns) -> None:
+        file.draw_on_reserve(FOR_CLEARING)
         file.live().reset(self._name, self._index_code)
 
 
@@ -260,20 +264,20 @@ class ClearDoubt(Step):
         file.clear_doubt()
 
 
-class Compact(Step):
-    def __init__(self, conversions: dict[bytes, int], timeout: float) -> None:
+class Call(Step):
+    """Calls a function with the locked file, outside any transaction, and keeps its `result`."""
+
+    def __init__(self, function: Callable[[StoreFile], Any]) -> None:
         self.prepare()
-        self._conversions = conversions
-        self._timeout = timeout
-        self.leaves_compaction = True
+        self._function = function
+        self.skips_compaction = True
+        self.result: Any = None
 
     def admit(self, turns: Turns, bound: Block | None) -> bool:
-        if turns.own_block(bound) is not None:
-            raise Error(f"{turns.path} cannot be compacted inside a transaction; end it first")
         return turns.innermost is None
 
     def run(self, file: StoreFile, turns: Turns) -> None:
-        file.compact(self._conversions, self._timeout)
+        self.result = self._function(file)
 
 
 class Close(Step):

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import _thread
+import contextlib
 import sys
+import time
 from collections.abc import Callable
 
 
@@ -36,3 +39,15 @@ class LastAct:
     def __del__(self, successor: type[_Successor] = _Successor) -> None:
         self._successor = successor()
         self._successor.actions = self._actions
+
+
+def drop_in_background(things: list[object]) -> None:
+    """Empty the list in another thread. Unmapping or freeing a large file takes long."""
+
+    def drop() -> None:
+        time.sleep(0.01)  # Until the caller's own references have gone.
+        while things:
+            things.pop()
+
+    with contextlib.suppress(RuntimeError):  # No thread can start, so the caller pays.
+        _thread.start_new_thread(drop, ())

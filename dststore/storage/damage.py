@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from dststore.errors import CorruptError
 from dststore.storage import layout
 from dststore.storage.history import History
@@ -19,14 +21,19 @@ _FIXED_SHAPES = {  # Of the records that have no key: kind, and length of the va
 class DamagedHistory(History):
     """Finds the next sound record after each hole, by trying every aligned offset."""
 
-    def __init__(self, log: Log, first_bytes_of_keys: bytes) -> None:
+    def __init__(self, log: Log, first_bytes_of_keys: bytes, reach: Callable[[int], None]) -> None:
+        """`reach` is told each offset that the survey gets to."""
+        self._reach = reach
         self.holes: dict[int, int] = {}  # From the start of each to its end.
         self._first_bytes = first_bytes_of_keys
         super().__init__(log, log.memory.size)
 
     def survey(self) -> None:
+        self.log.pager.read_freely(self.log.memory)
         at = layout.LOG_START
         while at < self.limit:
+            self._reach(at)
+            self.log.pager.follow(self.log.memory, at)
             record = self.log.parse(at, self.limit)
             if record is None:
                 self.holes[at] = self._next_sound(at + 8)

@@ -13,9 +13,10 @@ import contextlib
 import errno
 import os
 import stat
+import struct
 import zlib
 
-from dststore.errors import CorruptError, Error
+from dststore.errors import CorruptError, Error, LockTimeout
 from dststore.primitives.memory import Memory
 from dststore.storage import layout, system
 from dststore.storage.descriptor import Descriptor
@@ -26,7 +27,14 @@ from dststore.storage.obstacles import mounted_alone, refuse_hard_links, refuse_
 from dststore.storage.permissions import Permissions, permissions_for_copy, permissions_of
 from dststore.storage.volume import Volume
 
+# What a draft is for, as a part of its name. A new store is written under its target's lock, and
+# the others before they take it, so under one name they could wait for each other.
+CREATION = ""
+COPY = ".copy"
+COMPACTION = ".compact"
+
 _FIRST_SIZE = 4096
+_LONGEST_BOOKMARK = 16
 _LONGEST_NAME = 200
 
 
@@ -38,23 +46,23 @@ class Draft:
         path: str,
         timeout: float,
         like: os.stat_result,
+        purpose: str,
         *,
-        is_copy: bool,
         source: int | None = None,
+        may_resume: bool = False,
     ) -> None:
         """It takes the permissions of the file at `path`, as far as it can. If there is none,
         `like` gives the mode and owner, and the descriptor `source` the ACL.
-
-        A copy from elsewhere is written before its target is locked, and any other draft after.
-        It has a name of its own, or the two could wait for each other.
         """
         self.path = path
         self._like = like
         self._source = source
-        self._added_mode = stat.S_IWUSR if is_copy else 0  # Even of a read-only source.
-        self._hidden = draft_path(f"{path}.copy" if is_copy else path)
+        self._added_mode = stat.S_IWUSR if purpose == COPY else 0  # Even of a read-only source.
+        self._hidden = draft_path(path + purpose)
+        self._is_parked = False
         try:
-            self._lock = _create_locked(self._hidden, timeout)
+            existing = _lock_existing(self._hidden, timeout) if may_resume else None
+            self._lock = existing or _create_locked(self._hidden, timeout)
         except OSError as error:
             raise OSError(error.errno, error.strerror, path) from None
 
@@ -64,35 +72,71 @@ class Draft:
     def __exit__(self, *exception: object) -> None:
         try:
             with contextlib.suppress(OSError):
-                if self._lock.descriptor.is_at_path():
+                if not self._is_parked and self._lock.descriptor.is_at_path():
                     system.unlink(self._lock.descriptor.path)
         finally:
             self._lock.close()
 
     def start(self, seed: int) -> Volume:
         """An empty log to fill."""
-        descriptor = Descriptor(self._hidden, os.O_RDWR | os.O_NOFOLLOW)
+        medium = self._medium()  # First, as the permissions may shut us out.
+        self.take_permissions()
+        system.allocate(self._lock.fd, 0, _FIRST_SIZE)
+        volume = Volume(medium, seed)
+        volume.mark_as_draft()
+        return volume
+
+    def _medium(self) -> DiskFile:
+        medium = DiskFile(Descriptor(self._hidden, os.O_RDWR | os.O_NOFOLLOW), writable=True)
+        medium.path = self.path
+        return medium
+
+    def take_permissions(self) -> None:
         try:
             permissions = permissions_of(self.path)
         except FileNotFoundError:
-            permissions = permissions_for_copy(descriptor.fd, self._like, self._source)
+            permissions = permissions_for_copy(self._lock.fd, self._like, self._source)
         permissions.mode |= self._added_mode
-        permissions.give_to(descriptor.fd)
-        system.allocate(descriptor.fd, 0, _FIRST_SIZE)
-        medium = DiskFile(descriptor, writable=True)
-        medium.path = self.path
-        return Volume(medium, seed)
+        permissions.give_to(self._lock.fd)
 
     def permissions(self) -> Permissions:
-        """Those that it got when it was started."""
         return permissions_of(self._lock.fd)
 
-    def finish(self, volume: Volume) -> None:
-        """Commit what `volume` holds and put it on disk."""
+    def park(self, volume: Volume, bookmark: list[int]) -> None:
+        """Leave it for `unpark`, in any process that shares this page cache."""
         volume.commit(False)
-        volume.header.set(layout.SYNCED, volume.log.tail)
+        volume.memory.write(layout.PARKED + 8, struct.pack(f"<{len(bookmark)}q", *bookmark))
+        volume.memory.store(layout.PARKED, len(bookmark))
+        self._is_parked = True
+
+    def unpark(self, last_used: Volume | None) -> tuple[Volume, tuple[int, ...]] | None:
+        """Its volume and bookmark, if it was parked. `last_used` may spare mapping it again."""
+        count = _length_of_bookmark(self._lock.fd)
+        if not count:
+            return None
+        try:
+            is_mapped = last_used is not None and last_used.medium.is_file(self._lock.descriptor)
+            volume = last_used if last_used is not None and is_mapped else Volume(self._medium())
+            if not volume.is_marked():
+                return None
+            words = volume.memory.read(layout.PARKED + 8, 8 * count)
+            volume.memory.store(layout.PARKED, 0)
+            volume.memory.write(layout.PARKED + 8, bytes(8 * count))
+            volume.resume_draft()
+        except Error:  # What a power loss left.
+            return None
+        return volume, struct.unpack(f"<{count}q", words)
+
+    def finish(self, volume: Volume, *, with_nodes: bool = True) -> None:
+        """Commit what `volume` holds and put it on disk. Without its nodes, it stays unclean."""
+        volume.commit(False)
         volume.header.set(layout.NOTICE, layout.ARRIVING)
-        volume.sync()
+        if with_nodes:
+            volume.record_sync(volume.log.tail)
+            volume.sync()
+        else:
+            volume.sync_log(volume.log.tail)
+            volume.sync_header()
 
     def install(self, volume: Volume, old: Header | None) -> None:
         """Take the path. The caller holds the lock of the file there, whose header is `old`."""
@@ -171,9 +215,49 @@ def draft_path(path: str) -> str:
     return os.fsdecode(os.path.join(folder, b".%b.dststore-draft" % name))
 
 
-def remove_abandoned_draft(path: str) -> None:
+def draft_size(path: str, purpose: str) -> int | None:
+    try:
+        return system.stat(draft_path(path + purpose)).st_size
+    except (FileNotFoundError, PermissionError):
+        return None
+
+
+def remove_abandoned_draft(path: str, purpose: str) -> None:
     with contextlib.suppress(OSError, Error):
-        _remove_when_unlocked(draft_path(path), 0)
+        _remove_when_unlocked(draft_path(path + purpose), 0)
+
+
+def remove_unless_parked(path: str) -> bool:
+    """Tidy up after a compaction that died. Returns whether one is at work."""
+    hidden = draft_path(path + COMPACTION)
+    try:
+        lock = None if draft_size(path, COMPACTION) is None else _lock_existing(hidden, 0)
+        if lock is not None:
+            with contextlib.closing(lock):
+                if not _length_of_bookmark(lock.fd):
+                    system.unlink(hidden)
+    except (OSError, Error) as error:
+        return isinstance(error, LockTimeout)
+    return False
+
+
+def _length_of_bookmark(fd: int) -> int:
+    count = int.from_bytes(system.read(fd, 8, layout.PARKED), "little")
+    return count if count <= _LONGEST_BOOKMARK else 0
+
+
+def _lock_existing(path: str, timeout: float) -> FileLock | None:
+    try:
+        lock = FileLock(path, os.O_RDWR | os.O_NOFOLLOW)
+    except FileNotFoundError:
+        return None
+    if not lock.acquire(timeout):
+        lock.close()
+        raise timed_out(path, timeout)
+    if lock.descriptor.is_at_path():
+        return lock
+    lock.close()
+    return None
 
 
 def _create_locked(path: str, timeout: float) -> FileLock:

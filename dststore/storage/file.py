@@ -5,24 +5,23 @@ from __future__ import annotations
 import errno
 import mmap
 import os
+from functools import partial
 
 from dststore.primitives.memory import Memory
 from dststore.primitives.strings import keyed_hash
-from dststore.storage import system
+from dststore.storage import space, system
+from dststore.storage.afterlife import LastAct, drop_in_background
 from dststore.storage.descriptor import Descriptor
 from dststore.storage.layout import MAX_FILE_SIZE
+from dststore.storage.paging import Pager
 
 _LEAST_GROWTH = 32 << 10
 _DOUBLE_UNTIL = 2 << 20
 _LONGEST_RANGE_SYNC = 4 << 20
 _SYNC_AHEAD = 512 << 10
 _HUGE_PAGE = 2 << 20
-_MADV_HUGEPAGE = 14
-_MADV_NOHUGEPAGE = 15
-
-# Huge pages make a growing file fault less, but are read whole, which a store pays for once it
-# outgrows memory, and written whole, which a small one would.
-_SIZES_FOR_HUGE_PAGES = range(8 << 20, os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE // 4)
+_HUGE_PAGES_FROM = 8 << 20
+_SLOW_TO_FREE = 32 << 20
 
 # Without a boot id, trust the page cache only for what this very process marked.
 _PROCESS_TOKEN = os.urandom(16)
@@ -32,13 +31,17 @@ class Medium:
     """What a volume needs of the place where its bytes are kept."""
 
     path: str
+    pager: Pager
     writable = True
 
     def map(self) -> mmap.mmap:
         raise NotImplementedError
 
-    def grow(self, memory: Memory, needed: int) -> None:
-        """Make `memory` at least `needed` bytes long, all of them safe to store into."""
+    def grow(self, memory: Memory, needed: int, quarters: int) -> None:
+        """Make `memory` at least `needed` bytes long, all of them safe to store into.
+
+        So many `quarters` of the disk's reserve must stay free.
+        """
         raise NotImplementedError
 
     def extend(self, mapping: mmap.mmap, size: int) -> mmap.mmap:
@@ -47,6 +50,9 @@ class Medium:
     def identity(self) -> int:
         """A 40-bit number that stays the same for as long as the page cache is surely whole."""
         return 0
+
+    def is_file(self, descriptor: Descriptor) -> bool:
+        return False
 
     def fill_holes(self) -> None:
         """Back every byte with a disk block: a copy of a store may be sparse."""
@@ -57,6 +63,12 @@ class Medium:
     def sync_range(self, memory: Memory, start: int, stop: int) -> None:
         """Put at least this range on disk."""
 
+    def expect_more_range_syncs(self, memory: Memory, tail: int) -> None:
+        """A hint from a durable commit."""
+
+    def retire(self, memory: Memory) -> None:
+        """Note that the file has been replaced, so that its last user frees its space."""
+
     def close(self) -> None:
         """Give up what the system lent."""
 
@@ -66,34 +78,31 @@ class DiskFile(Medium):
         self.descriptor = descriptor
         self.path = descriptor.path
         self.writable = writable
+        self.pager = Pager()
+        self._mapping: mmap.mmap | None = None
         self._ready_until = 0  # For range syncs. Still 0 if there have been none.
 
     def map(self) -> mmap.mmap:
-        return system.map_file(self.descriptor.fd, self.writable)
+        mapping = system.map_file(self.descriptor.fd, self.writable)
+        self.pager.advise(mapping)
+        old, self._mapping = self._mapping, mapping
+        if old is not None and len(old) >= _SLOW_TO_FREE:
+            drop_in_background([old])
+        return mapping
 
-    def grow(self, memory: Memory, needed: int) -> None:
+    def grow(self, memory: Memory, needed: int, quarters: int) -> None:
         if needed >= MAX_FILE_SIZE:
             raise OSError(errno.EFBIG, "a store cannot grow past 1 TiB; compact it", self.path)
-        fd = self.descriptor.fd
         size = self.descriptor.size()
         if size < needed:
+            wanted = min(_roomy(size, needed), MAX_FILE_SIZE)
             try:
-                system.allocate(fd, size, min(_roomy(size, needed), MAX_FILE_SIZE))
+                space.allocate(self.descriptor, size, needed, wanted, quarters)
             except OSError as error:
-                if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                    raise
-                self._allocate_just(size, needed)
+                raise OSError(error.errno, error.strerror, self.path) from None
             size = self.descriptor.size()
         memory.extend(size)
-        if size >= _SIZES_FOR_HUGE_PAGES.start:
-            is_wanted = size in _SIZES_FOR_HUGE_PAGES and not self._ready_until
-            system.advise(memory.mapping, _MADV_HUGEPAGE if is_wanted else _MADV_NOHUGEPAGE)
-
-    def _allocate_just(self, size: int, needed: int) -> None:
-        try:
-            system.allocate(self.descriptor.fd, size, needed)
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, self.path) from None
+        self.pager.after_growth(memory)
 
     def extend(self, mapping: mmap.mmap, size: int) -> mmap.mmap:
         if system.resize_map is None:
@@ -105,6 +114,9 @@ class DiskFile(Medium):
     def identity(self) -> int:
         boot = system.boot_id() or _PROCESS_TOKEN
         return keyed_hash(b"%b %d %d" % (boot, *self.descriptor.inode), 1) >> 24
+
+    def is_file(self, descriptor: Descriptor) -> bool:
+        return self.descriptor.inode == descriptor.inode
 
     def fill_holes(self) -> None:
         status = system.stat(self.descriptor.fd)
@@ -119,47 +131,58 @@ class DiskFile(Medium):
     def sync_range(self, memory: Memory, start: int, stop: int) -> None:
         if stop - start > _LONGEST_RANGE_SYNC:
             self.sync(memory)
-            return
-        system.sync_range(self.descriptor.fd, memory.mapping, start, stop)
-        if system.is_linux() and min(stop + _LEAST_GROWTH, memory.size) > self._ready_until:
-            self._make_ready(memory.mapping, stop)
+        else:
+            system.sync_range(self.descriptor.fd, memory.mapping, start, stop)
 
-    def _make_ready(self, mapping: mmap.mmap, tail: int) -> None:
-        """Make the next range syncs cheap, by reading and syncing the space ahead of the tail now.
+    def expect_more_range_syncs(self, memory: Memory, tail: int) -> None:
+        """Make them cheap, by reading and syncing the space ahead of the tail now.
 
         Its blocks then count as written, which spares each later sync a journal commit, and it is
         cached in small pages, so that a short record does not dirty a large one.
         """
-        fd = self.descriptor.fd
+        if not system.is_linux() or min(tail + _LEAST_GROWTH, memory.size) <= self._ready_until:
+            return
+        fd, mapping = self.descriptor.fd, memory.mapping
         stop = min(tail + _SYNC_AHEAD, len(mapping))
         if tail > self._ready_until:
             system.drop_cached(fd, mapping, tail - tail % _HUGE_PAGE)
-        system.advise(mapping, _MADV_NOHUGEPAGE)
+        system.advise(mapping, system.MADV_NOHUGEPAGE)
         system.advise(mapping, mmap.MADV_RANDOM)
         try:
             system.sync_range(fd, mapping, max(tail, self._ready_until) - 1, stop)
         finally:
-            system.advise(mapping, mmap.MADV_NORMAL)
+            self.pager.after_durable_commit(memory)
         self._ready_until = stop
 
+    def retire(self, memory: Memory) -> None:
+        # Where room is short, the next write may need this file's.
+        if memory.size >= _SLOW_TO_FREE and space.spare_bytes(self.descriptor) > memory.size // 4:
+            self._last_act = LastAct(partial(drop_in_background, [self.descriptor, memory.mapping]))
+
     def close(self) -> None:
+        self._mapping = None
+        vars(self).pop("_last_act", None)
         self.descriptor.close()
 
 
 class Scratch(Medium):
-    """Anonymous memory, for an index that cannot be rebuilt in the file."""
+    """Anonymous memory, for an empty store or an index that cannot be rebuilt in the file."""
 
     def __init__(self, path: str, size: int = mmap.PAGESIZE) -> None:
         self.path = path
+        self.pager = Pager()
         self._mapping = _anonymous(size)
 
     def map(self) -> mmap.mmap:
         return self._mapping
 
-    def grow(self, memory: Memory, needed: int) -> None:
+    def grow(self, memory: Memory, needed: int, quarters: int) -> None:
         memory.extend(needed + max(needed // 2, _LEAST_GROWTH))
 
     def extend(self, mapping: mmap.mmap, size: int) -> mmap.mmap:
+        if system.resize_map is not None:
+            system.resize_map(mapping, size)
+            return mapping
         self._mapping = _anonymous(size)
         self._mapping[: len(mapping)] = mapping
         return self._mapping
@@ -177,5 +200,5 @@ def _roomy(size: int, needed: int) -> int:
     if system.resize_map is None:
         ahead = max(needed // 6, min(needed, _DOUBLE_UNTIL), _LEAST_GROWTH)
         return -(-(needed + ahead) // mmap.PAGESIZE) * mmap.PAGESIZE
-    unit = _HUGE_PAGE if size >= _SIZES_FOR_HUGE_PAGES.start else mmap.PAGESIZE
+    unit = _HUGE_PAGE if size >= _HUGE_PAGES_FROM else mmap.PAGESIZE
     return -(-max(needed, size + max(size // 32, _LEAST_GROWTH)) // unit) * unit

@@ -3,7 +3,7 @@ from dststore.primitives.process cimport breathe
 from dststore.storage.log cimport Log, Record
 
 cdef long COMMIT_DIGEST, VOID_START
-cdef long COMMIT, DELETE, HALF_MASK, LOG_START, PUT, TABLE, VOID
+cdef long COMMIT, DELETE, HALF_MASK, LOG_START, NODE_SIZE, PUT, SLAB, TABLE, VOID
 
 
 cdef class History:
@@ -11,9 +11,11 @@ cdef class History:
     cdef readonly long limit
     cdef public long end, digest, sound_until
     cdef Words _voids
-    cdef long _at, _next_void, _steps
+    cdef readonly Words slabs
+    cdef long _synced, _at, _next_void, _steps
 
     cpdef survey(self)
+    cdef _pass(self, long at)
     cpdef add_void(self, long start, long end)
     cpdef Record next_change(self)
     cpdef long past_damage(self, long at) except -1

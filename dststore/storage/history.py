@@ -10,7 +10,9 @@ from dststore.storage.layout import (
     DELETE,
     HALF_MASK,
     LOG_START,
+    NODE_SIZE,
     PUT,
+    SLAB,
     TABLE,
     VOID,
     VOID_START,
@@ -21,12 +23,15 @@ from dststore.storage.log import Log, Record
 class History:
     """The changes that the log holds, without those that were rolled back or never committed."""
 
-    def __init__(self, log: Log, limit: int) -> None:
+    def __init__(self, log: Log, limit: int, synced: int = 0) -> None:
+        """Long values before `synced` are not read. They are verified when they are fetched."""
         self.log = log
         self.limit = limit
         self.end = LOG_START  # Of the last commit that is sound, as is all before it.
         self.sound_until = LOG_START
         self.digest = 0  # At `sound_until`.
+        self.slabs = Words()  # First node and end of each that is in use, as node numbers.
+        self._synced = synced
         self._voids = Words()  # Start and end of each range that was rolled back, in order.
         self._at = LOG_START
         self._next_void = 0
@@ -41,8 +46,9 @@ class History:
         while True:
             steps += 1
             breathe(steps)
+            self._pass(at)
             record = log.parse(at, self.limit)
-            if record is None or not log.value_is_sound(record):
+            if record is None or (record.end > self._synced and not log.value_is_sound(record)):
                 break
             if record.kind == COMMIT and log.word(record, COMMIT_DIGEST) & HALF_MASK != digest:
                 break
@@ -50,10 +56,27 @@ class History:
             at = record.end
             if record.kind == VOID:
                 self.add_void(min(log.word(record, VOID_START), record.at), at)
+                if log.word(record, VOID_START) == record.at:
+                    self.slabs.clear()
+            elif record.kind == SLAB:
+                self.slabs.push((record.value_at + 63) // 64 * 2)
+                self.slabs.push(record.end // NODE_SIZE)
             elif record.kind == COMMIT:
                 self.end = at
         self.sound_until = at
         self.digest = digest
+
+    def _pass(self, at: int) -> None:
+        self.log.pager.follow(self.log.memory, at)
+        if self._synced:  # Nobody else in this process is using the map yet.
+            self.log.pager.forget_before(self.log.memory, at)
+
+    def is_end_void(self) -> bool:
+        """Whether the last commit record was never shown to readers, and has been rolled back."""
+        for index in range(0, self._voids.count, 2):
+            if self._voids.at(index) < self.end < self._voids.at(index + 1):
+                return True
+        return False
 
     def add_void(self, start: int, end: int) -> None:
         voids = self._voids
@@ -76,6 +99,7 @@ class History:
             if resume > self._at:
                 self._at = resume
                 continue
+            self._pass(self._at)
             record = self.log.unverified(self._at, self.limit)  # The survey has verified it.
             if record is None:
                 return None

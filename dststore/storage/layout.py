@@ -22,6 +22,13 @@ INSIDE = 632
 # Those that have a checksum. The other three belong to the lock, and any value is safe in them.
 FIELDS = (COMMITTED, NOTICE, TAIL, SYNCED, STATE, IDENTITY, DOUBT)
 
+# The nodes' total as the writer has left them, as it was at a commit, and which commit that is.
+RUNNING_TOTAL = 640
+TOTAL = 648
+TOTAL_SEAL = 656
+# In a compaction's draft alone: how many words of bookmark follow, or 0 unless it is parked.
+PARKED = 896
+
 LOG_START = 1024
 MAX_FILE_SIZE = 1 << 40
 
@@ -58,6 +65,7 @@ NODE_SIZE = 32
 LONG_VALUE = 0x7FF
 TAG_MASK = 0x7FFF
 LINK_MASK = (1 << 35) - 1
+TOTAL_MASK = (1 << 58) - 1
 
 # An odd multiplier with well-mixed bits: 2**64 over the golden ratio.
 MIXER = 0x9E3779B97F4A7C15

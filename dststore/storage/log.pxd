@@ -2,8 +2,10 @@ cimport cython
 
 from dststore.primitives.memory cimport Memory, Word
 from dststore.storage.header cimport Header
+from dststore.storage.paging cimport Pager
 
 cdef Word MIXER, WORD_MASK
+cdef long TOTAL, TOTAL_MASK, TOTAL_SEAL
 cdef long COMMIT_DIGEST, COMMIT_NEXT_NODE, COMMIT_ROOT, IMAGE_NODE, IMAGE_OF, VOID_START
 cdef long COMMIT, COMMIT_SIZE, HALF_MASK, IMAGE, IMAGE_SIZE, LONG_VALUE, SLAB, TAIL, VOID
 cdef long _HAS_TABLE, _HAS_EXPIRY, _HEADROOM, _POSITIVE, _USUAL_SIZE
@@ -21,7 +23,8 @@ cdef class Log:
     cdef readonly object medium
     cdef readonly Header header
     cdef readonly Memory memory
-    cdef public long tail, digest
+    cdef readonly Pager pager
+    cdef public long tail, digest, quarters_to_spare
 
     cpdef Record read(self, long at)
     cpdef Record parse(self, long at, long limit)
@@ -42,8 +45,10 @@ cdef class Log:
     cpdef long append_image(self, long node_at) except -1
     cpdef long append_slab(self, long size) except -1
     cpdef append_void(self, long start)
-    cpdef append_commit(self, long root, long next_node, long nodes_left)
-    cdef _reserve(self, long end)
+    cpdef append_commit(self, long root, long next_node, long nodes_left, long total)
+    @cython.locals(total=long)
+    cpdef long node_total(self, Record commit) except -2
+    cdef _reserve(self, long end, long more)
     cdef long _seal(self, Word shape, long covered, long end) except -1
     cdef long _crc(self, long at, Word shape, long covered) except -1
 
@@ -52,3 +57,4 @@ cdef Word _shape(Word kind, Word key_length, Word value_length) noexcept
 cdef long _fields_size(Word shape) noexcept
 cdef Word _pair(Word high, Word low) noexcept
 cdef long _aligned(long offset) noexcept
+cdef Word _total_seal(Word crc, Word total) noexcept

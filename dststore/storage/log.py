@@ -25,10 +25,15 @@ from dststore.storage.layout import (
     MIXER,
     SLAB,
     TAIL,
+    TOTAL,
+    TOTAL_MASK,
+    TOTAL_SEAL,
     VOID,
     VOID_START,
     WORD_MASK,
 )
+from dststore.storage.paging import Pager
+from dststore.storage.space import FOR_PUTS
 
 _HAS_TABLE = 8
 _HAS_EXPIRY = 16
@@ -82,6 +87,8 @@ class Log:
         self.medium = medium
         self.header = header
         self.memory: Memory = header.memory
+        self.pager: Pager = medium.pager
+        self.quarters_to_spare = FOR_PUTS  # Of the disk's reserve.
         self.tail = 0
         self.digest = 0  # The sum of the CRCs of all records before the tail.
 
@@ -159,6 +166,7 @@ class Log:
     def value_is_sound(self, record: Record) -> bool:
         if record.value_crc < 0 or record.kind == SLAB:
             return True
+        self.pager.expect(self.memory, record.value_at, record.end)
         return self.memory.crc(record.value_at, record.value_length, 0) == record.value_crc
 
     def verify_value(self, record: Record) -> None:
@@ -179,6 +187,11 @@ class Log:
             raise corrupt(self.memory.path, f"no commit ends at byte {end}")
         return record
 
+    def node_total(self, commit: Record) -> int:
+        """The total that the header holds for this commit, or -1 if it holds none."""
+        total = self.memory.load(TOTAL) & TOTAL_MASK
+        return total if self.memory.load(TOTAL_SEAL) == _total_seal(commit.crc, total) else -1
+
     # Appending
 
     def append(self, kind: int, table: int, expiry: int, key: bytes, value: bytes) -> int:
@@ -192,7 +205,7 @@ class Log:
         value_at = _aligned(key_at + len(key)) if is_long else key_at + len(key)
         end = _aligned(value_at + len(value))
         covered = value_at if is_long else end
-        self._reserve(end + _HEADROOM)
+        self._reserve(end, _HEADROOM)
 
         memory.store(covered - 8, 0)  # Padding.
         memory.write(key_at, key)
@@ -211,7 +224,7 @@ class Log:
         One bit of its checksum is flipped, or a misdirected sector could pass it off as the node.
         """
         at = self.tail
-        self._reserve(at + IMAGE_SIZE + _HEADROOM)
+        self._reserve(at + IMAGE_SIZE, _HEADROOM)
         self.memory.store(at + IMAGE_OF, node_at)
         for offset in range(0, 32, 8):
             word = self.memory.load(node_at + offset)
@@ -224,7 +237,7 @@ class Log:
         start = (at + 16 + 63) & ~63
         if start + size - at > HALF_MASK:
             raise OverflowError("a slab cannot be that large")
-        self._reserve(start + size + _HEADROOM)
+        self._reserve(at + 16, start + size - at + _HEADROOM)
         self.memory.store(at + 8, _pair(start + size - at - 16, 0))
         self._seal(_shape(SLAB, 0, LONG_VALUE), at + 16, start + size)
         return start
@@ -232,21 +245,28 @@ class Log:
     def append_void(self, start: int) -> None:
         """Declare that all records from `start` up to this one were rolled back."""
         at = self.tail
-        self._reserve(at + 16)
+        self._reserve(at + 16, 0)
         self.memory.store(at + VOID_START, start)
         self._seal(_shape(VOID, 0, 8), at + 16, at + 16)
 
-    def append_commit(self, root: int, next_node: int, nodes_left: int) -> None:
+    def append_commit(self, root: int, next_node: int, nodes_left: int, total: int) -> None:
+        """`total` is that of the nodes, or -1 if it is not known."""
         at = self.tail
-        self._reserve(at + COMMIT_SIZE)
+        self._reserve(at + COMMIT_SIZE, 0)
         self.memory.store(at + COMMIT_ROOT, root)
         self.memory.store(at + COMMIT_NEXT_NODE, next_node)
         self.memory.store(at + COMMIT_DIGEST, _pair(nodes_left, self.digest))
         self._seal(_shape(COMMIT, 0, COMMIT_SIZE - 8), at + COMMIT_SIZE, at + COMMIT_SIZE)
+        if total >= 0:
+            self.memory.store(TOTAL, total)
+            self.memory.store(TOTAL_SEAL, _total_seal(self.memory.load(at) & HALF_MASK, total))
 
-    def _reserve(self, end: int) -> None:
-        if end > self.memory.size:
-            self.medium.grow(self.memory, end)
+    def _reserve(self, end: int, more: int) -> None:
+        """Get ready to write up to `end`, with room for `more` after it."""
+        if end + more > self.memory.size:
+            self.medium.grow(self.memory, end + more, self.quarters_to_spare)
+        if self.pager.splits_left > 0:
+            self.pager.before_store(self.memory, self.tail, end)
 
     def _seal(self, shape: int, covered: int, end: int) -> int:
         at = self.tail
@@ -270,6 +290,10 @@ def _shape(kind: int, key_length: int, value_length: int) -> int:
 def _fields_size(shape: int) -> int:
     """The bytes that come before the key."""
     return 8 * (1 + (shape >> 21 == LONG_VALUE) + (shape >> 3 & 1) + (shape >> 4 & 1))
+
+
+def _total_seal(crc: int, total: int) -> int:
+    return ((crc + 1) * MIXER ^ total) * MIXER & WORD_MASK
 
 
 def _pair(high: int, low: int) -> int:

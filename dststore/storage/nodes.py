@@ -8,17 +8,22 @@ from __future__ import annotations
 
 from dststore.errors import corrupt
 from dststore.primitives.memory import Memory
+from dststore.storage.file import Scratch
 from dststore.storage.layout import (
     IMAGE,
     IMAGE_NODE,
     IMAGE_OF,
     IMAGE_SIZE,
     LINK_MASK,
+    LOG_START,
     MIXER,
     NODE_SIZE,
+    RUNNING_TOTAL,
+    TOTAL_MASK,
     WORD_MASK,
 )
 from dststore.storage.log import Log, Record
+from dststore.storage.space import NO_ROOM
 
 _GUARD = 24  # Where the word with the stamp and the checksum lies.
 _CHECKSUM_MASK = (1 << 27) - 1
@@ -53,6 +58,12 @@ class Node:
         self.tag = self.words[1] >> 41 & 0x7FFF
         self.entry = (self.words[2] >> 35 | self.words[1] >> 56 << 29) << 3
 
+    def stamp(self) -> int:
+        return _stamp(self.words[3])
+
+    def share(self) -> int:
+        return _share(self.words[3])
+
     def is_sound(self) -> bool:
         return self.words[3] & _CHECKSUM_MASK == self.checksum()
 
@@ -75,7 +86,10 @@ class Nodes:
         self.epoch = 0  # A node stamped before this needs a before-image when it changes.
         self.next_free = 0
         self.slab_end = 0
+        self.total = 0  # Of every node's share. A commit records it.
         self._shortcuts: dict[int, int] | None = None
+        self._private: Scratch | None = None
+        self._private_end = LOG_START
 
     # Reading
 
@@ -101,6 +115,20 @@ class Nodes:
         if node.hops * 16 > self.memory.size and not self.could_hold(node.hops // 2):
             raise corrupt(self.memory.path, "its nodes form a loop")
         node.unpack()
+        if self.log.pager.visits_left > 0:
+            self._count_visit()
+
+    def _count_visit(self) -> None:
+        pager = self.log.pager
+        pager.visits_left -= 1
+        if pager.visits_left <= 0:
+            pager.read_freely(self.log.memory)
+
+    def peek(self, node: Node, number: int) -> int:
+        """Load the words that lie there now. Returns their share, or 0 if they are no node."""
+        node.number = number
+        self.memory.load_block(number * NODE_SIZE, node.words)
+        return node.share() if node.words[3] and node.is_sound() else 0
 
     def could_hold(self, count: int) -> bool:
         """Whether the file is large enough for this many nodes."""
@@ -158,34 +186,53 @@ class Nodes:
     def add(self, node: Node) -> int:
         """Store `node` as a new node, and return its number."""
         if self.next_free >= self.slab_end:
-            count = min(max(self.log.tail >> 10, _SMALLEST_SLAB), _LARGEST_SLAB)
-            self.slab_end = 0
-            self.next_free = self.reserve(count)
-            self.slab_end = self.next_free + count
+            self._take_slab(min(max(self.log.tail >> 10, _SMALLEST_SLAB), _LARGEST_SLAB))
         node.number = self.next_free
         self.next_free += 1
-        self._store(node, self.epoch)
+        self._store(node, self.epoch, 0)
         return node.number
+
+    def _take_slab(self, count: int) -> None:
+        self.slab_end = 0
+        try:
+            self.next_free = self.reserve(count)
+        except OSError as error:
+            if error.errno not in NO_ROOM:
+                raise
+            count = _SMALLEST_SLAB
+            self.next_free = self.reserve(count)
+        self.slab_end = self.next_free + count
 
     def reserve(self, count: int) -> int:
         """Set aside a run of nodes for `occupy`, and return the number of the first."""
-        return self.log.append_slab(count * NODE_SIZE) // NODE_SIZE
+        if self._private is None:
+            return self.log.append_slab(count * NODE_SIZE) // NODE_SIZE
+        start, self._private_end = self._private_end, self._private_end + count * NODE_SIZE
+        if self._private_end > self.memory.size:
+            self._private.grow(self.memory, self._private_end, 0)
+        return start // NODE_SIZE
+
+    def keep_in(self, scratch: Scratch) -> None:
+        """Start an index that is in memory, while its records stay in the file."""
+        self._private = scratch
+        self.memory = Memory(scratch)
 
     def occupy(self, node: Node) -> None:
         """Store `node` in reserved space, where a rolled-back change may have left one in sight."""
-        self.memory.load_block(node.number * NODE_SIZE, node.words)
-        if node.is_sound() and _stamp(node.words[3]) < self.log.tail:
+        share = self.peek(node, node.number)
+        if share and node.stamp() < self.log.tail:
             self.save(node)
         else:
-            self._store(node, self.epoch)
+            self._store(node, self.epoch, share)
 
     def save(self, node: Node) -> None:
         """Store a changed node, after a before-image if anyone could still need the old one."""
         at = node.number * NODE_SIZE
-        stamp = _stamp(self.memory.load(at + _GUARD))
+        guard = self.memory.load(at + _GUARD)
+        stamp = _stamp(guard)
         if stamp < self.epoch:
             stamp = self.log.append_image(at)
-        self._store(node, stamp)
+        self._store(node, stamp, _share(guard))
 
     def relink(self, number: int, side: int, child: int) -> None:
         node = self.read(number)
@@ -207,22 +254,32 @@ class Nodes:
         node = self.blank()
         node.number = at // NODE_SIZE
         self.memory.load_block(at, node.words)
-        stamp = _stamp(node.words[3])
+        stamp, share = node.stamp(), node.share()
         if stamp < savepoint:
             return  # The writer stopped between the image and the change.
         if stamp < watched and node.is_sound():
             stamp = self.log.append_image(at)
         self.memory.load_block(image.at + IMAGE_NODE, node.words)
         node.unpack()
-        self._store(node, stamp)
+        self._store(node, stamp, share)
 
-    def _store(self, node: Node, stamp: int) -> None:
+    def _store(self, node: Node, stamp: int, old_share: int) -> None:
+        at = node.number * NODE_SIZE
+        if self.log.pager.splits_left > 0:
+            self.log.pager.before_store(self.memory, at, at + NODE_SIZE)
         node.pack(node.links[0], node.links[1], node.links[2], node.links[3], node.entry >> 3)
         node.words[3] = stamp
         node.words[3] <<= 24
         node.words[3] |= node.checksum()
-        self.memory.store_block(node.number * NODE_SIZE, node.words)
+        self.memory.store_block(at, node.words)
+        self.total = (self.total + node.share() - old_share) & TOTAL_MASK
+        self.memory.store(RUNNING_TOTAL, self.total)
 
 
 def _stamp(guard: int) -> int:
     return guard >> 27 << 3
+
+
+def _share(guard: int) -> int:
+    """What a node adds to the total. Its guard word depends on all of it."""
+    return ((guard ^ guard >> 29) * MIXER & WORD_MASK) >> 6

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import errno
 import fcntl
+import functools
 import mmap
 import os
 import struct
@@ -31,7 +32,13 @@ flock = fcntl.flock
 # takes the GIL, which a free-threaded Python may hold just for the length of an import.
 resize_map = mmap.mmap.resize if sys.platform == "linux" and "t" not in sys.abiflags else None
 
+MADV_HUGEPAGE = 14
+MADV_NOHUGEPAGE = 15
+MADV_COLD = 20
+CONTROL_GROUPS = "/sys/fs/cgroup"
+
 _ZEROS_AT_A_TIME = 1 << 20
+_READ_AT_A_TIME = 128 << 10
 
 # Linux's `struct flock` and commands. Pythons built on old headers lack the names.
 _FLOCK = struct.Struct("hhqqi4x")
@@ -66,10 +73,51 @@ def map_file(fd: int, writable: bool) -> mmap.mmap:
     return mmap.mmap(fd, 0, access=mmap.ACCESS_WRITE if writable else mmap.ACCESS_READ)
 
 
-def advise(mapping: mmap.mmap, advice: int, start: int = 0) -> None:
+def advise(mapping: mmap.mmap, advice: int, start: int = 0, length: int = sys.maxsize) -> None:
     """Pass Linux a hint about the map from `start`, which is page-aligned."""
+    if sys.platform == "linux" and start < len(mapping):
+        _succeeds(mapping.madvise, advice, start, min(length, len(mapping) - start))
+
+
+def read_ahead(mapping: mmap.mmap, start: int, stop: int) -> None:
+    """Start to read a range. One call is cut to the device's read-ahead, which can be short."""
+    for at in range(start - start % mmap.PAGESIZE, stop, _READ_AT_A_TIME):
+        advise(mapping, mmap.MADV_WILLNEED, at, min(_READ_AT_A_TIME, stop - at))
+
+
+@functools.cache
+def memory_limit() -> int:
+    """The machine's memory, or less where a control group, as a container's, says so."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE]
+    for line in (_read_proc("/proc/self/cgroup") or b"").splitlines():
+        _, controllers, group = os.fsdecode(line).split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        top, name = ("memory/", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        parts = group.split("/")
+        for depth in range(1, len(parts) + 1):
+            text = _read_proc(f"{CONTROL_GROUPS}/{top}{'/'.join(parts[:depth])}/{name}") or b""
+            limits += [int(text)] if text.strip().isdigit() else []
+    return min(limits)
+
+
+def disk_space(fd: int) -> tuple[int, int, int]:
+    """The bytes that are free to anyone, those that are free to root, and the volume's size."""
+    status = os.fstatvfs(fd)
+    if not status.f_blocks:  # Some file systems do not say.
+        return sys.maxsize, sys.maxsize, sys.maxsize
+    unit = status.f_frsize
+    return status.f_bavail * unit, status.f_bfree * unit, status.f_blocks * unit
+
+
+def open_unnamed(folder: str) -> int | None:
+    """A new file that goes when it is closed, if the system and the folder allow one."""
     if sys.platform == "linux":
-        _succeeds(mapping.madvise, advice, start)
+        try:
+            return open_file(folder, os.O_TMPFILE | os.O_RDWR, 0o600)
+        except OSError:
+            pass
+    return None
 
 
 def claim(fd: int, wanted: bool) -> bool:

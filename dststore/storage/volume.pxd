@@ -6,6 +6,7 @@ from dststore.storage.log cimport Log, Record
 from dststore.storage.nodes cimport Nodes
 
 cdef long COMMIT_DIGEST, COMMIT_NEXT_NODE, COMMIT_ROOT, _UNKNOWN
+cdef long RUNNING_TOTAL, TOTAL_MASK
 cdef long COMMITTED, DOUBT, HALF_MASK, IDENTITY, IMAGE, LINK_MASK, STATE, SYNCED, TAIL, UNCLEAN
 
 
@@ -20,7 +21,7 @@ cdef class Volume:
     cdef readonly long identity
     cdef public long root
     cdef long _committed, _sealed
-    cdef bint _holes_filled
+    cdef bint _holes_filled, _knows_total
     cdef object _failure
 
     cpdef long root_at(self, long committed) except -1
@@ -35,4 +36,4 @@ cdef class Volume:
     cpdef roll_back(self, long savepoint, long digest, long watched)
     cdef _catch_up(self)
     cdef long _digest_after(self, Record commit) except -1
-    cdef _sync(self, object start)
+    cdef _sync(self, long start=*, long stop=*)

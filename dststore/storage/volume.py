@@ -14,6 +14,8 @@ Invariants:
    which received them is still there.
 7. After a failed sync the kernel may hold pages that it calls clean and never wrote. The handle
    writes no more, and DOUBT makes the next writer dirty every page again.
+8. Each commit publishes the total of the nodes' shares, unless some writer since they were built
+   did not. Nodes that add up to it are that commit's, whatever the header says.
 """
 
 from __future__ import annotations
@@ -35,13 +37,16 @@ from dststore.storage.layout import (
     IDENTITY,
     IMAGE,
     LINK_MASK,
+    RUNNING_TOTAL,
     STATE,
     SYNCED,
     TAIL,
+    TOTAL_MASK,
     UNCLEAN,
 )
 from dststore.storage.log import Log, Record
 from dststore.storage.nodes import Nodes
+from dststore.storage.space import FOR_DRAFTS
 
 _UNKNOWN = 0
 
@@ -58,6 +63,7 @@ class Volume:
         self.root = 0  # The node from which the tables are found.
         self._committed = _UNKNOWN  # The commit that `log`, `nodes` and `root` stand at, if any.
         self._sealed = _UNKNOWN  # The end of the last commit record that we appended.
+        self._knows_total = True
         self._holes_filled = False
         self._failure: OSError | None = None
         if new_seed is not None:
@@ -90,7 +96,20 @@ class Volume:
         if self._header_vouches():
             self.header.set(IDENTITY, self.identity ^ 1)
             self.header.set(STATE, UNCLEAN)
-            self._sync(None)
+            self._sync()
+
+    def trust(self, committed: int, tail: int, total: int) -> None:
+        """Vouch for nodes that add up to `total`. The next writer rolls back to `committed`."""
+        self.header.set(TAIL, tail)
+        self.header.set(COMMITTED, committed)
+        self.memory.store(RUNNING_TOTAL, total)
+        self.header.set(STATE, layout.MARKING)  # A copy's header may not be on disk yet.
+        self.header.set(IDENTITY, self.identity)
+
+    def fingerprint(self, committed: int) -> int:
+        """A number that depends on every record up to there, or -1 if no commit ends there."""
+        commit = self.log.parse(committed - layout.COMMIT_SIZE, committed)
+        return -1 if commit is None or commit.kind != layout.COMMIT else commit.crc
 
     def root_at(self, committed: int) -> int:
         return self.log.word(self.log.read_commit(committed), COMMIT_ROOT) & LINK_MASK
@@ -131,10 +150,13 @@ class Volume:
         if log.tail == self._committed or log.tail == self._sealed:
             return False
         nodes = self.nodes
-        log.append_commit(self.root, nodes.next_free, max(nodes.slab_end - nodes.next_free, 0))
+        nodes_left = max(nodes.slab_end - nodes.next_free, 0)
+        total = nodes.total if self._knows_total else -1
+        log.append_commit(self.root, nodes.next_free, nodes_left, total)
         if durable:
-            self._sync(self.header.get(SYNCED))
+            self._sync(self.header.get(SYNCED), log.tail)
             self.header.set(SYNCED, log.tail)
+            self._sync(log.tail, log.tail)
         self._sealed = log.tail
         return True
 
@@ -177,7 +199,9 @@ class Volume:
         """Go on from a log that ends at `end`, with no nodes: the caller builds them all anew."""
         self.log.tail = self.nodes.epoch = self._committed = end
         self.log.digest = digest
-        self.nodes.next_free = self.nodes.slab_end = self.root = 0
+        self.nodes.next_free = self.nodes.slab_end = self.nodes.total = self.root = 0
+        self._knows_total = True
+        self.memory.store(layout.TOTAL_SEAL, 0)  # The running total is no longer that commit's.
 
     def _catch_up(self) -> None:
         self._committed = _UNKNOWN
@@ -187,6 +211,8 @@ class Volume:
         log = self.log
         commit = log.read_commit(committed)
         self.root = self.root_at(committed)
+        self.nodes.total = log.node_total(commit)
+        self._knows_total = self.nodes.total >= 0
         if tail == committed:
             log.tail = committed
             log.digest = self._digest_after(commit)
@@ -196,7 +222,12 @@ class Volume:
         else:
             # A writer died. There is no telling how much of its slab it used, or who watched.
             self.nodes.next_free = self.nodes.slab_end = 0
+            self._knows_total |= self._has_total_at(tail)  # It died in the sync of a commit.
+            self.nodes.total = self.memory.load(RUNNING_TOTAL) & TOTAL_MASK
             self.abort(tail)
+
+    def _has_total_at(self, end: int) -> bool:
+        return self.fingerprint(end) >= 0 and self.log.node_total(self.log.read_commit(end)) >= 0
 
     def _digest_after(self, commit: Record) -> int:
         return ((self.log.word(commit, COMMIT_DIGEST) & HALF_MASK) + commit.crc) & HALF_MASK
@@ -206,12 +237,26 @@ class Volume:
         header = self.header
         self.fill_holes()
         self.clear_doubt()
+        self.log.pager.start_splitting(self.memory)
         if not self.is_marked():
             # MARKING tells the next writer that this one may have died before its sync.
             header.set(IDENTITY, self.identity)
             header.set(STATE, layout.MARKING)
-            self._sync(None)
+            self._sync()
             header.set(STATE, UNCLEAN)
+
+    def mark_as_draft(self) -> None:
+        """Nobody uses a draft that the power has cut off, so its mark needs no sync."""
+        self.header.set(IDENTITY, self.identity)
+        self.header.set(STATE, UNCLEAN)
+        self.log.quarters_to_spare = FOR_DRAFTS
+
+    def resume_draft(self) -> None:
+        """As `begin`, but without before-images: a draft has no readers and is not rolled back."""
+        self._catch_up()
+        self.nodes.epoch = layout.LOG_START
+        self.log.quarters_to_spare = FOR_DRAFTS
+        self.log.pager.read_freely(self.memory)
 
     def fill_holes(self) -> None:
         if not self._holes_filled:
@@ -223,7 +268,7 @@ class Volume:
             return
         for at in range(0, self.header.get(TAIL), mmap.PAGESIZE):
             self.memory.store(at, self.memory.load(at))
-        self._sync(None)
+        self._sync()
         self.header.set(DOUBT, 0)
 
     # Syncing
@@ -232,7 +277,8 @@ class Volume:
         """Put every commit so far on disk, and return where they end. Needs no lock."""
         self.refuse_after_failure()
         committed = self.header.get(COMMITTED)
-        self._sync(None)
+        self._sync()
+        self.log.pager.split(self.memory, 0)
         return committed
 
     def record_sync(self, synced: int) -> None:
@@ -244,13 +290,24 @@ class Volume:
         if header.get(TAIL) == synced:
             header.set(STATE, layout.CLEAN)
 
-    def _sync(self, start: int | None) -> None:
-        """Sync the log from `start` on, or else the whole file."""
+    def sync_log(self, stop: int) -> None:
+        """For a draft, whose nodes can be rebuilt: put the log on disk up to `stop`."""
+        if stop > self.header.get(SYNCED):
+            self._sync(self.header.get(SYNCED), stop)
+            self.header.set(SYNCED, stop)
+
+    def sync_header(self) -> None:
+        self._sync(0, layout.LOG_START)
+
+    def _sync(self, start: int = 0, stop: int = 0) -> None:
+        """Sync a range, or else the whole file. An empty range announces more at that place."""
         try:
-            if start is None:
-                self.medium.sync(self.memory)
+            if start < stop:
+                self.medium.sync_range(self.memory, start, stop)
+            elif stop:
+                self.medium.expect_more_range_syncs(self.memory, stop)
             else:
-                self.medium.sync_range(self.memory, start, self.log.tail)
+                self.medium.sync(self.memory)
         except OSError as error:
             self._failure = OSError(error.errno, error.strerror)
             self.header.set(DOUBT, 1)

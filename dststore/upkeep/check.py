@@ -6,29 +6,38 @@ import itertools
 from collections.abc import Iterator
 
 from dststore.codec.keys import decode_key
-from dststore.engine.cursor import Records
+from dststore.engine.cursor import records_of
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, Keyspace
 from dststore.engine.view import View, decode_name
 from dststore.errors import CorruptError
 from dststore.storage import layout
 from dststore.storage.history import History
+from dststore.upkeep.progress import Meter, Progress
 
+_BYTES_FOR_A_KEY = 256  # Of the log, which take as long to check.
 _MOST_FAULTS = 100  # Of each part. More would tell no more, and could fill memory.
 _MOST_FOLLOWED = 2000  # Absent keys whose deletion is looked for at one time, to bound memory.
 
 
-def check(view: View) -> list[str]:
+def check(view: View, progress: Progress) -> list[str]:
     """`view` is of a commit."""
-    faults = _gathered("header", _header_faults(view)) + _gathered("log", _log_faults(view))
+    try:
+        keys = sum(keyspace.tree.count for _, keyspace in view.tables())
+    except CorruptError:
+        keys = 0
+    meter = Meter(progress, view.nodes.horizon + keys * _BYTES_FOR_A_KEY)
+    faults = _gathered("header", _header_faults(view)) + _gathered("log", _log_faults(view, meter))
     try:
         tables = view.tables()
     except CorruptError as error:
         return [*faults, f"catalog: {error}"]
     for name, keyspace in tables:
         part = f"table {decode_name(name)!r}" if name else "index"
-        for finder in (_key_faults, _order_faults, _deadline_faults):
+        faults += _gathered(part, _key_faults(keyspace, meter))
+        for finder in (_order_faults, _deadline_faults):
             faults += _gathered(part, finder(keyspace))
         faults += _gathered(part, keyspace.tree.faults())
+    meter.finish()
     return list(dict.fromkeys(faults))
 
 
@@ -44,13 +53,13 @@ def _gathered(part: str, faults: Iterator[str]) -> list[str]:
 
 def _header_faults(view: View) -> Iterator[str]:
     fields = {field: view.volume.header.get(field) for field in layout.FIELDS}
-    if fields[layout.TAIL] < view.nodes.horizon:
+    if fields[layout.TAIL] < view.nodes.horizon and view.volume.is_trusted():
         yield "the log ends before its last commit"
     if fields[layout.STATE] > layout.UNCLEAN or fields[layout.NOTICE] > layout.ARRIVING:
         yield "a field has a value that means nothing"
 
 
-def _log_faults(view: View) -> Iterator[str]:
+def _log_faults(view: View, meter: Meter) -> Iterator[str]:
     log = view.nodes.log
     history = History(log, view.nodes.horizon)
     if history.end != view.nodes.horizon:
@@ -60,6 +69,7 @@ def _log_faults(view: View) -> Iterator[str]:
     indexed = dict.fromkeys(keyspaces, 0)
     undeleted: dict[tuple[int, int], int] = {}  # Puts that the index lacks, by table and hash.
     while (record := history.next_change()) is not None:
+        meter.reach(record.at)
         if record.kind == layout.TABLE:
             if not record.key_length:
                 indexed[0] = 0
@@ -80,7 +90,7 @@ def _log_faults(view: View) -> Iterator[str]:
             yield f"it holds {indexed[table]} of an index's {keyspace.tree.count} keys"
 
 
-def _key_faults(keyspace: Keyspace) -> Iterator[str]:
+def _key_faults(keyspace: Keyspace, meter: Meter) -> Iterator[str]:
     tree, log = keyspace.tree, keyspace.log
     count = live_bytes = 0
     for node, _ in tree.visits():
@@ -95,6 +105,7 @@ def _key_faults(keyspace: Keyspace) -> Iterator[str]:
         elif found is None or found.at != record.at:
             yield f"a search does not find the key at byte {record.at}"
         count += 1
+        meter.add(_BYTES_FOR_A_KEY)
         live_bytes += record.end - record.at + layout.NODE_SIZE
     if count != tree.count:
         yield f"it has {count} keys and counts {tree.count}"
@@ -105,7 +116,7 @@ def _key_faults(keyspace: Keyspace) -> Iterator[str]:
 def _order_faults(keyspace: Keyspace) -> Iterator[str]:
     if not keyspace.tree.is_ordered():
         return
-    records = Records(keyspace, BEFORE_ANY_EXPIRY, None, True, False)
+    records = records_of(keyspace, BEFORE_ANY_EXPIRY, None, True, False)
     previous = b""
     while (record := records.next()) is not None:
         key = keyspace.log.key(record)
@@ -117,7 +128,7 @@ def _order_faults(keyspace: Keyspace) -> Iterator[str]:
 def _deadline_faults(keyspace: Keyspace) -> Iterator[str]:
     log = keyspace.log
     missing = 0
-    records = Records(keyspace, BEFORE_ANY_EXPIRY, None, False, False)
+    records = records_of(keyspace, BEFORE_ANY_EXPIRY, None, False, False)
     while (record := records.next()) is not None:
         missing += record.expiry != 0
     for entry, expiry, is_in_place in keyspace.deadlines.visits():

@@ -1,86 +1,163 @@
-"""Compaction and backup. Both write the live records to a new file, which then takes a path."""
+"""One compaction: a draft that catches up with its store, and then takes its place.
+
+Only `install` needs the store's lock. A draft that is parked holds no lock at all, and any process
+can carry it on. One that was not parked, because its process died, is thrown away.
+"""
 
 from __future__ import annotations
 
+import contextlib
+import errno
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 
-from dststore.engine.replay import copy_table
+from dststore.engine.copier import Copier, first_bookmark
+from dststore.engine.keyspace import clock
 from dststore.engine.view import View, writer_view
 from dststore.errors import Error
-from dststore.storage import layout, system
+from dststore.storage import system
 from dststore.storage.descriptor import Descriptor
-from dststore.storage.draft import Draft, Target, header_to_replace
+from dststore.storage.draft import COMPACTION, Draft
 from dststore.storage.obstacles import refuse_hard_links, refuse_unreplaceable
-from dststore.storage.permissions import Permissions, permissions_of
+from dststore.storage.permissions import permissions_of
 from dststore.storage.volume import Volume
+from dststore.upkeep.progress import Meter
+
+# In the copier's units, which are about a byte.
+STEP = 128 << 10
+LITTLE_EFFORT = 1 << 20
+
+_SYNCED_WHOLE_UNTIL = 4 << 20
 
 
-def compact(
-    descriptor: Descriptor,
-    view: View,
-    timeout: float,
-    conversions: Mapping[bytes, int],
-    *,
-    is_automatic: bool,
-) -> None:
-    """Replace the file with one that holds just `view`. The caller holds the lock.
+class Compaction:
+    """Owns the draft, which it holds locked for the length of a `with` block."""
 
-    `conversions` gives the tables that change to another index, and its code.
-    """
+    def __init__(self, descriptor: Descriptor, timeout: float, *, is_automatic: bool) -> None:
+        """Raises `LockTimeout` if another compaction holds the draft."""
+        self._descriptor = descriptor
+        self._is_automatic = is_automatic
+        like = system.stat(descriptor.fd)
+        self._draft = Draft(descriptor.path, timeout, like, COMPACTION, may_resume=is_automatic)
+        self._synced_whole_at = 0
+
+    def __enter__(self) -> Compaction:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._draft.__exit__()
+
+    def begin(self, view: View, conversions: Mapping[bytes, int]) -> None:
+        """`conversions` gives the tables that change to another index, and its code."""
+        # With the same seed, a hashed tree is read in the order in which its copy is laid out.
+        self.volume = self._draft.start(view.volume.seed)
+        self._refuse_losses()
+        self._copier = Copier(writer_view(self.volume), conversions, first_bookmark(view))
+
+    def resume(self, view: View, last_used: Volume | None) -> bool:
+        """Returns whether the draft was parked, and still belongs to this file as it is now."""
+        parked = self._draft.unpark(last_used)
+        if parked is None or self._losses():
+            return False
+        self.volume, (horizon, fingerprint, *bookmark) = parked
+        if horizon > view.nodes.horizon or view.volume.fingerprint(horizon) != fingerprint:
+            return False
+        self._copier = Copier(writer_view(self.volume), {}, bookmark)
+        return self.volume.seed == view.volume.seed
+
+    def park(self, view: View) -> None:
+        horizon = view.nodes.horizon
+        bookmark = self._copier.pause()
+        self._draft.park(self.volume, [horizon, view.volume.fingerprint(horizon), *bookmark])
+
+    def effort_left(self, view: View) -> int:
+        return self._copier.effort_left(view)
+
+    def is_nearly_done(self, view: View, margin: int = 1) -> bool:
+        """Whether so little is left that writers can wait for it."""
+        return self.effort_left(view) <= margin * LITTLE_EFFORT
+
+    def advance(self, view: View) -> int:
+        """Returns the effort spent, which is about `STEP`."""
+        return self._copier.advance(view, clock(), STEP)
+
+    def catch_up(self, latest: Callable[[], View], meter: Meter, total: int) -> None:
+        """Copy and sync until it is nearly done."""
+        while True:
+            view = latest()
+            while left := self.effort_left(view):
+                meter.reach(total - left)
+                self.advance(view)
+                if not self.is_nearly_done(view):  # Or it would never reach a moving end.
+                    view = latest()
+            self._copier.pause()
+            self.volume.commit(False)
+            if self.volume.log.tail > _SYNCED_WHOLE_UNTIL and not self._synced_whole_at:
+                self._synced_whole_at = self.volume.sync()
+            elif self._synced_whole_at:
+                self.volume.sync_log(self.volume.log.tail)
+            if self.is_nearly_done(latest()):
+                return
+
+    def install(self, view: View) -> None:
+        """`view` is the store's last commit, and the caller holds its lock."""
+        while self.effort_left(view):
+            self.advance(view)
+        self._copier.pause()
+        refuse_obstacles(self._descriptor)
+        if self._losses():  # The store's permissions may have changed meanwhile.
+            self._draft.take_permissions()
+            self._refuse_losses()
+        tail = self.volume.log.tail
+        is_cheap = tail <= _SYNCED_WHOLE_UNTIL or tail == self._synced_whole_at
+        self._draft.finish(self.volume, with_nodes=is_cheap)
+        self._draft.install(self.volume, view.volume.header)
+
+    def _losses(self) -> list[str]:
+        return permissions_of(self._descriptor.fd).losses_in(self._draft.permissions())
+
+    def _refuse_losses(self) -> None:
+        losses = self._losses()
+        if not losses:
+            return
+        path = self._descriptor.path
+        cause = f"this process cannot give a new file the {' and '.join(losses)} of {path}"
+        if not permissions_of(self._descriptor.fd).admits_the_same_as(self._draft.permissions()):
+            raise Error(
+                f"{cause}, so compaction could change who has access; "
+                "compact it as its owner or root"
+            )
+        if self._is_automatic:
+            raise Error(f"{cause}; call compact() to do without, which changes nobody's access")
+
+
+def refuse_obstacles(descriptor: Descriptor) -> None:
+    """The caller holds the store's lock."""
     if not descriptor.is_at_path():
         raise Error(f"{descriptor.path} was moved or removed while open; open it where it is now")
     refuse_hard_links(descriptor)
     refuse_unreplaceable(descriptor.path)
-    header = view.volume.header
-    header.set(layout.NOTICE, layout.DRAFTING)
-    with Draft(descriptor.path, timeout, system.stat(descriptor.fd), is_copy=False) as draft:
-        volume = _start(draft, view)
-        _refuse_losses(draft, permissions_of(descriptor.fd), is_automatic)
-        _fill(volume, view, 0, conversions)
-        draft.finish(volume)
-        draft.install(volume, header)
 
 
-def backup(descriptor: Descriptor, view: View, now: int, target: str, timeout: float) -> None:
-    """Copy `view` to `target`. Takes no lock on the source."""
-    like = system.stat(descriptor.fd)
-    if os.path.exists(target):
-        if os.path.samestat(system.stat(target), like):
-            raise ValueError(f"{target} is the store itself; back it up to another path")
-        header_to_replace(target)  # Refuse before the work, as well as after it.
-        refuse_unreplaceable(target)
-    with Draft(target, timeout, like, is_copy=True, source=descriptor.fd) as draft:
-        volume = _start(draft, view)
-        _fill(volume, view, now, {})
-        draft.finish(volume)
-        with Target(target) as old:
-            old.lock(timeout)
-            draft.install(volume, old.header)
+@contextlib.contextmanager
+def explaining_lack_of_room(descriptor: Descriptor, view: View) -> Iterator[None]:
+    """Put this outside the compaction, whose draft is then gone when the room is measured."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        needed, free = view.estimate(clock()).compacted_bytes, system.disk_space(descriptor.fd)[0]
+        raise OSError(
+            error.errno,
+            f"{os.strerror(error.errno)}: a compacted copy needs about {needed / 2**20:,.1f} MiB, "
+            f"and {free / 2**20:,.1f} MiB are free; free more room, clear or drop a table, or "
+            "write the copy to another disk with backup() and move it back",
+            descriptor.path,
+        ) from None
 
 
-def _refuse_losses(draft: Draft, old: Permissions, is_automatic: bool) -> None:
-    new = draft.permissions()
-    losses = old.losses_in(new)
-    if not losses:
-        return
-    cause = f"this process cannot give a new file the {' and '.join(losses)} of {draft.path}"
-    if not old.admits_the_same_as(new):
-        raise Error(
-            f"{cause}, so compaction could change who has access; compact it as its owner or root"
-        )
-    if is_automatic:
-        raise Error(f"{cause}; call compact() to do without, which changes nobody's access")
-
-
-def _start(draft: Draft, view: View) -> Volume:
-    # With the same seed, a hashed tree is read in the order in which its copy is laid out.
-    return draft.start(view.volume.seed)
-
-
-def _fill(volume: Volume, view: View, now: int, conversions: Mapping[bytes, int]) -> None:
-    copy = writer_view(volume)
-    for name, source in view.tables():
-        copy.reset(name, conversions.get(name, source.index_code))
-        copy_table(source, now, copy.writable(name))
-    copy.flush()
+def refuse_lack_of_room(descriptor: Descriptor, view: View) -> None:
+    """Spares the disk a copy that surely cannot fit."""
+    if view.estimate(clock()).live_bytes * 3 // 4 > system.disk_space(descriptor.fd)[1]:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

@@ -16,10 +16,11 @@ from dststore.primitives.memory import Memory
 from dststore.storage import layout, system
 from dststore.storage.damage import DamagedHistory
 from dststore.storage.descriptor import Descriptor, StrPath, real_path
-from dststore.storage.draft import Draft, Target
+from dststore.storage.draft import COPY, Draft, Target
 from dststore.storage.file import DiskFile
 from dststore.storage.header import PREAMBLE_SIZE, Header, read_seed
 from dststore.storage.log import Log, Record
+from dststore.upkeep.progress import Meter, Progress
 
 _TIMEOUT = 30.0
 
@@ -38,7 +39,7 @@ class SalvageReport:
     lost_keys: tuple[tuple[str | None, Key], ...]  # Table and key of lost writes, where legible.
 
 
-def salvage(source: StrPath, target: StrPath) -> SalvageReport:
+def salvage(source: StrPath, target: StrPath, *, progress: Progress = None) -> SalvageReport:
     """Copy all that is intact in `source` to a new store at `target`. Never changes `source`."""
     target = real_path(target)
     if os.path.exists(target):
@@ -46,24 +47,26 @@ def salvage(source: StrPath, target: StrPath) -> SalvageReport:
             errno.EEXIST, "salvage writes a new file, and this one exists", target
         )
     descriptor = Descriptor(real_path(source), os.O_RDONLY)
-    history = _read_history(descriptor) if descriptor.size() else None
+    meter = Meter(progress, 3 * descriptor.size())  # Copying takes twice as long as reading.
+    history = _read_history(descriptor, meter) if descriptor.size() else None
     like = system.stat(descriptor.fd)
-    with Draft(target, _TIMEOUT, like, is_copy=True, source=descriptor.fd) as draft:
+    with Draft(target, _TIMEOUT, like, COPY, source=descriptor.fd) as draft:
         volume = draft.start(new_seed())
         view = writer_view(volume)
         view.reset(b"", DEFAULT_INDEX_CODE)
-        report = SalvageReport(0, (), ()) if history is None else _Rescue(history, view).run()
+        report = SalvageReport(0, (), ()) if history is None else _Rescue(history, view).run(meter)
         draft.finish(volume)
         with Target(target, must_be_new=True) as empty:
             empty.lock(_TIMEOUT)
             draft.install(volume, None)
+    meter.finish()
     return report
 
 
-def _read_history(descriptor: Descriptor) -> DamagedHistory:
+def _read_history(descriptor: Descriptor, meter: Meter) -> DamagedHistory:
     medium = DiskFile(descriptor, writable=False)
     header = Header(Memory(medium))
-    history = DamagedHistory(Log(medium, header), TAGS)
+    history = DamagedHistory(Log(medium, header), TAGS, meter.reach)
     try:
         read_seed(descriptor.path, system.read(descriptor.fd, PREAMBLE_SIZE, 0))
         for field in layout.FIELDS:
@@ -86,8 +89,9 @@ class _Rescue:
         suspects = (history.suspect(at) for at in sorted(history.holes) if at)
         self._lost = {(lost.table, self._log.key(lost)): lost for lost in suspects if lost}
 
-    def run(self) -> SalvageReport:
+    def run(self, meter: Meter) -> SalvageReport:
         while (record := self._history.next_change()) is not None:
+            meter.reach(self._history.limit + 2 * record.at)
             if record.kind == layout.TABLE:
                 self._copy_table(record)
             elif record.key_length:

@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from dststore.codec.keys import Key, decode_key, type_name
+from dststore.engine.keyspace import clock
 from dststore.engine.view import View
 from dststore.index.kinds import INDEXES
 from dststore.index.tree import Tree
@@ -44,7 +45,9 @@ def stats(view: View, name: bytes, index_code: int, now: int, file_bytes: int) -
     """`index_code` is for a table that does not exist."""
     keyspace = view.keyspace(name)
     if keyspace is None:
-        return Stats(0, INDEXES[index_code - 1], 0, 0.0, 0, file_bytes, view.live_bytes(), ())
+        return Stats(
+            0, INDEXES[index_code - 1], 0, 0.0, 0, file_bytes, view.live_bytes(now or clock()), ()
+        )
     nodes = 0
     depths: Counter[int] = Counter()
     for node, depth in keyspace.tree.visits():
@@ -59,7 +62,7 @@ def stats(view: View, name: bytes, index_code: int, now: int, file_bytes: int) -
         mean_depth=sum(depth * keys for depth, keys in depths.items()) / (depths.total() or 1),
         max_depth=max_depth,
         file_bytes=file_bytes,
-        live_bytes=view.live_bytes(),
+        live_bytes=view.live_bytes(now or clock()),
         depths=tuple(depths[depth] for depth in range(1, max_depth + 1)),
     )
 

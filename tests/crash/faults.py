@@ -69,7 +69,7 @@ def _try_scenario(folder, index, scenario, fault):
         if client.db is None and not isinstance(step, Open):
             break
         try:
-            with seam.intercepted(fault):
+            with seam.intercepted(fault), scenario.scale():
                 step.run(client)
         except OSError as error:
             assert fault.failed and error.errno == fault.code, error

@@ -17,6 +17,7 @@ _LIBRARY = os.path.dirname(dststore.__file__) + os.sep
 _PROTOCOL = (
     *("handle", "connection", "steps", "turns", "scope", "transaction"),
     *("file", "opening", "creation", "recovery", "draft", "lock", "volume"),
+    *("compact", "compacting", "compactor"),
 )
 
 
@@ -121,7 +122,7 @@ def _try_scenario(folder, index, scenario, tracer):
 
     with ignoring_interrupted_finalizers():
         try:
-            with tracer.tracing():
+            with scenario.scale(), tracer.tracing():
                 for _ in take_steps():
                     del allowed[0]
         except KeyboardInterrupt:

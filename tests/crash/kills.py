@@ -23,9 +23,10 @@ from tests.crash.workload import (
     load,
     random_write,
     replace_with_copy,
+    without_total,
 )
 
-ACTIVITIES = ("writing", "compacting", "creating", "recovering")
+ACTIVITIES = ("writing", "compacting", "compacting beside a writer", "creating", "recovering")
 
 # A victim must stay busy for some milliseconds, or it is done before the signal comes.
 SCALE = 20 if dststore.COMPILED else 1
@@ -37,9 +38,13 @@ def run(folder, index, seed, activity=None, kills=10):
     rng = random.Random(seed)
     activity = activity or rng.choice(ACTIVITIES)
     totals = Counter()
-    with seam.any_platform(rng), contextlib.closing(_Scene(folder, index, rng)) as scene:
+    with (
+        seam.any_platform(rng),
+        seam.any_scale(rng),
+        contextlib.closing(_Scene(folder, index, rng)) as scene,
+    ):
         while totals["kills"] < kills:
-            steps = getattr(scene, activity)()
+            steps = getattr(scene, activity.replace(" ", "_"))()
             step = scene.kill_during(steps)
             if step is None:
                 totals["victims that finished first (not counted)"] += 1
@@ -58,8 +63,11 @@ class Aim:
         self._rng = random.Random(rng.random())
         self._window = 0.01
 
-    def wait(self):
-        time.sleep(self._rng.uniform(0, self._window))
+    def wait(self, meanwhile=None):
+        deadline = time.monotonic() + self._rng.uniform(0, self._window)
+        while meanwhile and time.monotonic() < deadline:
+            meanwhile()
+        time.sleep(max(deadline - time.monotonic(), 0))
 
     def learn(self, was_hit):
         self._window *= 1.2 if was_hit else 0.5
@@ -78,6 +86,7 @@ class _Scene:
         self.aim = Aim(rng)
         self.resident = Client(self.path, index)
         self.needs_rebuild = False
+        self.meanwhile = None
         Open().run(self.resident)
         self.state = EMPTY
 
@@ -100,6 +109,14 @@ class _Scene:
             steps += [self._write(), self._write(), Compact(index)]
         return steps
 
+    def compacting_beside_a_writer(self):
+        """The resident commits, rolls back, and creates and drops tables until the kill."""
+        if len(self.state[None]) < 3 * SCALE:
+            self._apply(load(6 * SCALE))
+        self.meanwhile = lambda: self._apply(self._write())
+        indexes = (None, None, self.index, *dststore.INDEXES)
+        return [Open("w"), *(Compact(self.rng.choice(indexes)) for _ in range(2 * SCALE))]
+
     def creating(self):
         steps = []
         if self.rng.random() < 0.5:
@@ -121,6 +138,8 @@ class _Scene:
                 self._write().run(self.resident)
                 content = self.path.read_bytes()
             self.resident.close()
+            if self.rng.random() < 0.7:  # Otherwise its nodes add up, and are kept.
+                content = without_total(content)
             replace_with_copy(self.path, content)
             Open("r").run(self.resident)
             self.needs_rebuild = True
@@ -148,7 +167,8 @@ class _Scene:
 
         with Child(work) as child:
             child.listen()
-            self.aim.wait()
+            with seam.without_syncs():
+                self.aim.wait(self.meanwhile)
             child.send(signal.SIGKILL)
             status = child.wait()
         assert status in (0, -signal.SIGKILL), f"the victim failed by itself, with status {status}"

@@ -32,6 +32,7 @@ from tests.crash.workload import (
 PURPOSES = ("unclean mark", "durable commit", "sync", "close", "draft", "folder", "recovery")
 
 _NAME = "store.db"
+_DRAFT = ".store.db.compact.dststore-draft"
 
 
 class BadImage(AssertionError):
@@ -66,12 +67,14 @@ def run(folder, index, seed, lives=3, steps=25, left_out=None, script=None):
     bench.mkdir()
     totals = Counter()
     state = None
-    with seam.any_platform(rng), _seeded_hashes(rng):
+    scaled = seam.any_scale(rng) if script is None else contextlib.nullcontext()
+    with seam.any_platform(rng), scaled, _seeded_hashes(rng):
         for _ in range(lives):
             with seam.rebooted():
                 outages = _Life(home, index, rng, state, left_out).live(script, steps)
             states = [_inspect(bench, outage) for outage in outages]
             totals["images"] += len(outages)
+            totals["images with a compaction's draft"] += sum(_DRAFT in o.image for o in outages)
             totals.update(f"images {outage.moment}" for outage in outages)
             last = rng.randrange(len(outages) // 2, len(outages))
             restore(home, outages[last].image)
@@ -122,6 +125,8 @@ class _Life:
 
     def live(self, script, count):
         self.is_unruly = script is None
+        for client in self.clients if self.is_unruly else ():
+            client.while_compacting = lambda _: self.rng.random() < 0.3 and self._write_meanwhile()
         with contextlib.closing(self.disk), seam.intercepted(self._call), self._watching_stores():
             for step in script or ():
                 if isinstance(step, ByOther):
@@ -187,7 +192,7 @@ class _Life:
         if name in seam.SYNCS:
             return self._sync(name, *arguments)
         result = call(*arguments)
-        if name not in ("stat", "read", "read_attributes", "close"):
+        if name not in ("stat", "read", "read_attributes", "close", "disk_space"):
             self.disk.observe()
             self._lose_power("between syncs", 0.5 if name in ("rename", "allocate") else 0.05)
         return result
@@ -212,7 +217,7 @@ class _Life:
             self._write_meanwhile()
 
     def _write_meanwhile(self):
-        """A sync takes no lock, so a commit can come between it and the note that it was done."""
+        """Syncing and copying take no lock, so another handle can commit in their midst."""
         for other in self.clients:
             if other is not self.client and other.db is not None:
                 self._take(other, random_write(self.rng, keys=12))

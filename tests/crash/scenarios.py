@@ -1,7 +1,9 @@
 """Short scripts that between them take every path that writes, to be disturbed at each point."""
 
+import contextlib
 import functools
 import tempfile
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +30,7 @@ from tests.crash.workload import (
     after_all,
     expect,
     expect_writable,
+    without_total,
 )
 
 _FIRST_WRITES = [
@@ -35,13 +38,15 @@ _FIRST_WRITES = [
     Put("users", "ann", 1, FAR_AHEAD),
 ]
 _GROWTH = b"g" * 40_000
+_DUE_AT_A_SMALL_SCALE = 6000
 _GARBAGE = b"x" * 4_500_000
 
 
 @dataclass
 class Scenario:
-    start: str  # "missing", "closed", "copied" while open, "abandoned" by a writer, or "bloated".
+    start: str  # "missing", "abandoned" by a writer, or one of `_starting_files`.
     steps: list
+    scale: Callable = contextlib.nullcontext
 
 
 SCENARIOS = {
@@ -74,6 +79,19 @@ SCENARIOS = {
     "compact unasked": Scenario("bloated", [Open("w"), Delete(None, "bulk"), Put(None, "k", 1)]),
     "backup": Scenario("closed", [Open("r"), Backup()]),
     "recover": Scenario("copied", [Open("w"), Put(None, "k", 1)]),
+    "keep nodes": Scenario("whole", [Open("w"), Put(None, "k", 1)]),
+    "compact in shares": Scenario(
+        "due",
+        [
+            Open("w"),
+            Put(None, "a", 2),
+            Open("w"),
+            Block([Drop("users"), Put("jobs", 1, 1), Block([Delete(None, "b")], keep=False)]),
+            Delete(None, "ab"),
+            Put(None, "k", bytes(2000)),
+        ],
+        seam.small_scale,
+    ),
     "streak": Scenario("closed", [Open("w"), Streak(), Put(None, "k", 1), Compact(), Close()]),
     "take over": Scenario("abandoned", [Open("w"), Put(None, "k", 1)]),
 }
@@ -89,9 +107,15 @@ def _starting_files(index):
         with seam.rebooted():  # Or a copy that is given the same inode would be trusted.
             for step in (Open(), *_FIRST_WRITES):
                 step.run(client)
-            files = {"copied": (client.path.read_bytes(), state)}
+            whole = client.path.read_bytes()
+            files = {"whole": (whole, state), "copied": (without_total(whole), state)}
             client.close()
         files["closed"] = client.path.read_bytes(), state
+        Open().run(client)
+        while client.db._view().nodes.horizon < _DUE_AT_A_SMALL_SCALE:
+            Put(None, "a", "a").run(client)
+        client.close()
+        files["due"] = client.path.read_bytes(), state
         for step in (Open(), bulk, Close()):
             step.run(client)
         files["bloated"] = client.path.read_bytes(), bulk.after(state)

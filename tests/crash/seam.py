@@ -5,13 +5,15 @@ import os
 import types
 from unittest import mock
 
+from dststore.engine import recovery
 from dststore.storage import system
+from dststore.upkeep import compact, compactor
 
 SYNCS = ("sync", "sync_range", "sync_folder")
 FALLIBLE = (
     *SYNCS,
     *("open_file", "close", "stat", "read", "write", "rename", "unlink", "chmod", "chown"),
-    *("flock", "map_file", "resize_map", "allocate", "is_claimed"),
+    *("flock", "map_file", "resize_map", "allocate", "is_claimed", "disk_space"),
     *("read_attributes", "set_attribute", "remove_attribute"),
 )
 
@@ -50,3 +52,21 @@ def without_linux_calls():
 
 def any_platform(rng):
     return without_linux_calls() if rng.random() < 0.25 else contextlib.nullcontext()
+
+
+def taking_nodes_for(*, whole):
+    """Whatever they add up to."""
+    return mock.patch.object(recovery, "_is_whole", lambda audit: whole)
+
+
+@contextlib.contextmanager
+def small_scale():
+    """A store of a few kilobytes then compacts as a large one does: unasked, in many shares."""
+    sizes = {"STEP": 400, "LITTLE_EFFORT": 800, "_SYNCED_WHOLE_UNTIL": 0}
+    limits = {"_SLACK": 6000, "_SYNC_EVERY": 1024, "_LOOK_EVERY": 0, "_FINISHED_AT_CLOSE": 0}
+    with mock.patch.multiple(compact, **sizes), mock.patch.multiple(compactor, **limits):
+        yield
+
+
+def any_scale(rng):
+    return small_scale() if rng.random() < 0.6 else contextlib.nullcontext()

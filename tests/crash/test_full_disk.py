@@ -12,7 +12,7 @@ import dststore
 from dststore.storage.layout import LOG_START
 from tests.crash import seam
 from tests.crash.child import run_in_child
-from tests.crash.workload import replace_with_copy
+from tests.crash.workload import replace_with_copy, without_total
 
 VALUE = b"v" * 1000
 
@@ -123,7 +123,7 @@ def test_an_unclean_file_is_rebuilt_privately_until_there_is_room(path, index):
             with room_for(40_000), runs_out():
                 for count in itertools.count():
                     db[count] = VALUE
-            content = path.read_bytes()
+            content = without_total(path.read_bytes())
         replace_with_copy(path, content)
         stored = dict.fromkeys(range(count), VALUE)
 
@@ -133,7 +133,7 @@ def test_an_unclean_file_is_rebuilt_privately_until_there_is_room(path, index):
             with runs_out():
                 db["next"] = 1
             assert dict(db) == stored
-            assert path.read_bytes()[LOG_START:] == content[LOG_START:]
+            assert path.read_bytes()[LOG_START:].startswith(content[LOG_START:].rstrip(b"\0"))
         db["next"] = 1
         assert dict(db) == {**stored, "next": 1}
         db.close()

@@ -163,13 +163,16 @@ def die_in_a_transaction(db):
     run_in_child(work)
 
 
-def test_with_no_boot_id_a_rebuild_spares_the_snapshots_of_other_processes(any_db, path):
+@pytest.mark.parametrize("whole", [False, True])
+def test_with_no_boot_id_a_recovery_spares_the_snapshots_of_other_processes(any_db, path, whole):
     stored = dict.fromkeys(range(20), "kept")
     any_db.update(stored)
     with any_db.snapshot() as view:
         die_in_a_transaction(any_db)
-        with seam.replaced(boot_id=lambda: None), dststore.open(path) as fresh:
+        judging = seam.taking_nodes_for(whole=whole)
+        with seam.replaced(boot_id=lambda: None), judging, dststore.open(path) as fresh:
             assert dict(fresh) == stored
+            fresh["next"] = 1
         assert dict(view) == stored
 
 
@@ -179,7 +182,8 @@ def test_with_no_boot_id_a_rebuild_that_dies_spares_the_handles_of_other_process
     die_in_a_transaction(db)
 
     def rebuild_until_the_file_must_grow():
-        with seam.replaced(boot_id=lambda: None, allocate=lambda *arguments: os._exit(0)):
+        dying = seam.replaced(boot_id=lambda: None, allocate=lambda *arguments: os._exit(0))
+        with dying, seam.taking_nodes_for(whole=False):
             dststore.open(path)
         pytest.fail("the rebuild needed no room")
 

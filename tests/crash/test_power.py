@@ -53,10 +53,32 @@ def test_the_simulator_notices_a_sync_that_is_left_out(tmp_path, purpose):
         lives = 2 if purpose == "recovery" else 1
         power.run(folder, index, seed, lives, left_out=left_out, script=NEEDS[purpose])
 
-    with pytest.raises(power.BadImage):
+    rebuilding = seam.taking_nodes_for(whole=False)  # Only a rebuild syncs.
+    with rebuilding, pytest.raises(power.BadImage):
         for seed in range(30):
             run(seed, purpose)
     run(seed, None)
+
+
+def test_the_simulator_notices_nodes_that_are_kept_without_adding_up(tmp_path):
+    with seam.taking_nodes_for(whole=True), pytest.raises(power.BadImage):
+        power.run(tmp_path, "dst", 0, lives=1, script=[Open(), *puts(1, 2, 3)])
+
+
+CHURN = [Open(), *puts(*range(6)), Sync(), *puts(*range(6)) * 5, power.ByOther(Open()), Sync()]
+
+
+def test_a_compaction_in_shares_is_on_disk_before_it_takes_the_path(tmp_path):
+    def run(seed, left_out):
+        folder = tmp_path / f"{seed} {left_out}"
+        folder.mkdir()
+        return power.run(folder, "dst", seed, lives=1, left_out=left_out, script=CHURN)
+
+    with seam.small_scale():
+        assert run(0, None)["images with a compaction's draft"] > 10
+        with pytest.raises(power.BadImage):
+            for seed in range(10):
+                run(seed, "draft")
 
 
 def images_of(disk, count=300):

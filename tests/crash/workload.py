@@ -8,6 +8,7 @@ import os
 from dataclasses import dataclass
 
 import dststore
+from dststore.storage.layout import RUNNING_TOTAL
 
 EMPTY = {None: {}}
 LONG_AGO = 1.0
@@ -26,6 +27,7 @@ class Client:
         self.db = None
         self.flag = None
         self.durable = False
+        self.while_compacting = None
 
     def close(self):
         if self.db is not None:
@@ -92,7 +94,7 @@ class Compact(Step):
     index: str | None = None
 
     def run(self, client):
-        client.db.compact(index=self.index)
+        client.db.compact(index=self.index, progress=client.while_compacting)
 
 
 @dataclass
@@ -305,7 +307,12 @@ def expect_writable(db, state):
 
 
 def replace_with_copy(path, content):
-    """Under a new inode, the content of an open store has to be rebuilt."""
+    """Under a new inode, the content of an open store has to be recovered."""
     copy = path.with_suffix(".copy")
     copy.write_bytes(content)
     os.replace(copy, path)
+
+
+def without_total(content):
+    """The content of an open store as the first release leaves it, which has to be rebuilt."""
+    return content[:RUNNING_TOTAL] + bytes(24) + content[RUNNING_TOTAL + 24 :]

@@ -5,7 +5,7 @@ import pytest
 import dststore
 from dststore.storage.layout import COMMIT_SIZE, TAIL
 from tests.crash import seam
-from tests.crash.workload import forsake, replace_with_copy
+from tests.crash.workload import forsake, replace_with_copy, without_total
 
 
 def leave_unclean(path, index, items):
@@ -13,7 +13,7 @@ def leave_unclean(path, index, items):
         db.update(items)
         with db.transaction():
             db["unfinished"] = True
-            content = path.read_bytes()
+            content = without_total(path.read_bytes())
     replace_with_copy(path, content)
     return content
 

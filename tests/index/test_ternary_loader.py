@@ -12,7 +12,7 @@ KEYS = st.sets(st.lists(st.sampled_from(b"\0abcm\xff"), min_size=1, max_size=5).
 def filled(keys, is_ascending):
     volume = new_scratch("trie", 2)
     trie = TernaryTrie(volume.nodes, 0)
-    loader = trie.loader(len(keys), is_ascending)
+    loader = trie.loader(is_ascending)
     for key in keys:
         loader.add(key, volume.log.append(PUT, 0, 0, key, b"\0"))
     loader.finish()

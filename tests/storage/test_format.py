@@ -102,7 +102,7 @@ def test_the_numbers_are_those_of_the_code():
         "TAG_MASK": 2 ** len(page.NODE_BITS["tag"][0]) - 1,
         "MAX_FILE_SIZE": 2 ** int(re.search(r"a (\d+)-bit value", page.PAGE)[1]),
     }
-    derived = {"FIELDS", "COMMIT_SIZE", "IMAGE_SIZE", "WORD_MASK", "HALF_MASK"}
+    derived = {"FIELDS", "COMMIT_SIZE", "IMAGE_SIZE", "WORD_MASK", "HALF_MASK", "TOTAL_MASK"}
     in_code = {name: value for name, value in vars(layout).items() if name.isupper()}
     assert stated == {name: value for name, value in in_code.items() if name not in derived}
     assert {name: code for code, name in enumerate(dststore.INDEXES, 1)} == page.INDEXES

@@ -28,4 +28,4 @@ def no_copying(monkeypatch):
     def fail(*arguments):
         raise AssertionError("the copying began")
 
-    monkeypatch.setattr(compact, "copy_table", fail)
+    monkeypatch.setattr(compact, "Copier", fail)

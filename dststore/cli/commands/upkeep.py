@@ -29,8 +29,8 @@ def check_command(path: str, as_json: bool) -> None:
       dststore check notes.dst
     """
     try:
-        with progress.bar("Checking"), stores.open_store(path, "r") as db:
-            problems = db.check()
+        with progress.percentage("Checking") as report, stores.open_store(path, "r") as db:
+            problems = db.check(progress=report)
     except dststore.CorruptError as error:
         problems = [str(error)]
     if as_json:
@@ -64,9 +64,9 @@ def compact_command(path: str, index: str | None, table: str | None, as_json: bo
       dststore compact notes.dst
       dststore compact words.dst --index tst
     """
-    with progress.bar("Compacting"), stores.open_store(path, "w") as db:
+    with progress.percentage("Compacting") as report, stores.open_store(path, "w") as db:
         before = os.path.getsize(path)
-        stores.find_table(db, path, table).compact(index=index)
+        stores.find_table(db, path, table).compact(index=index, progress=report)
     after = os.path.getsize(path)
     if as_json:
         output.report_json({"bytes_before": before, "bytes_after": after})
@@ -88,8 +88,8 @@ def backup_command(path: str, target: str, as_json: bool) -> None:
     Example:
       dststore backup notes.dst notes-backup.dst
     """
-    with progress.bar("Copying"), stores.open_store(path, "r") as db:
-        db.backup(target)
+    with progress.percentage("Copying") as report, stores.open_store(path, "r") as db:
+        db.backup(target, progress=report)
     size = os.path.getsize(target)
     if as_json:
         output.report_json({"target": target, "bytes": size})
@@ -112,8 +112,8 @@ def salvage_command(path: str, target: str, as_json: bool) -> None:
       dststore salvage notes.dst rescued.dst
     """
     try:
-        with progress.bar("Salvaging"):
-            report = dststore.salvage(path, target)
+        with progress.percentage("Salvaging") as show:
+            report = dststore.salvage(path, target, progress=show)
     except FileExistsError:
         raise Failure(f"{target}: already exists; salvage needs the name of a new file") from None
     if as_json:

@@ -1,0 +1,34 @@
+cimport cython
+
+from dststore.engine.cursor cimport Records
+from dststore.engine.keyspace cimport Keyspace, has_expired
+from dststore.engine.view cimport View
+from dststore.index.tree cimport Loader, Part
+from dststore.storage.log cimport Record
+
+cdef long BEFORE_ANY_EXPIRY, DELETE, NODE_SIZE, PUT, TABLE
+cdef long EFFORT_OF_A_KEY, _EFFORT_OF_A_SKIP, _EFFORT_OF_A_LOG_BYTE, _FINISHED
+
+
+@cython.final
+cdef class Copier:
+    cdef View _target
+    cdef object _conversions
+    cdef long _start, _table, _position, _read_until, _old_effort, _spent
+    cdef list _names
+    cdef Loader _loader
+
+    cpdef long effort_left(self, View source) except? -1
+    cpdef long advance(self, View source, long now, long effort) except -1
+    cdef _copy_part(self, View source, long now, long effort)
+    @cython.locals(loader=Loader, part=Part, records=Records, record=Record)
+    cdef _copy_records(self, Keyspace source, Keyspace target, long now, long effort)
+    cdef bint _copy_old(self, Record record, Keyspace target, Loader loader, long now, bint is_ordered) except -1
+    cdef _read_log(self, View source, long now, long effort)
+    cdef _copy_change(self, View source, Record record, long now)
+    cdef _copy_table_change(self, View source, Record record)
+
+
+cdef bytes _name_at(View source, long table)
+cdef long _effort_for(Keyspace keyspace) except -1
+cdef long _effort_of(Record record) noexcept

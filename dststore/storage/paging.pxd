@@ -1,0 +1,21 @@
+cimport cython
+
+from dststore.primitives.memory cimport Memory
+
+cdef long _PAGE, _SMALL_FILE, _GAP_IN_A_RUN, _LONGEST_READ_AHEAD, _KEPT_MAPPED
+
+
+@cython.final
+cdef class Pager:
+    cdef readonly bint is_sparing
+    cdef public long visits_left, splits_left
+    cdef bint _is_new, _has_grown, _is_durable
+    cdef set _small_pages
+    cdef long _run_start, _run_end, _expected_until, _forgotten_until
+
+    cpdef expect(self, Memory memory, long start, long stop)
+    cpdef follow(self, Memory memory, long at)
+    cpdef forget_before(self, Memory memory, long at)
+    cpdef before_store(self, Memory memory, long start, long stop)
+    cdef _split_once(self, Memory memory, long page)
+    cpdef split(self, Memory memory, long at)
