@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 import dststore
-from tools.bench import costs, report, sections
+from tools.bench import costs, moments, report, sections
 
 SECTIONS = {
     "main": sections.main_data,
@@ -22,7 +22,10 @@ SECTIONS = {
     "scale": costs.scale,
     "start": costs.start_up,
     "sharing": costs.sharing,
-    "latency": costs.latency,
+    "moved": moments.bytes_moved,
+    "latency": moments.latency,
+    "recovery": moments.recovery,
+    "space": moments.space,
 }
 
 

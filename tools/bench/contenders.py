@@ -80,6 +80,9 @@ class Dststore(Contender):
     def get_many(self, keys):
         return self.db.get_many(keys)
 
+    def sync(self):
+        self.db.sync()
+
 
 class Uncompiled(Dststore):
     is_compiled = False
@@ -116,6 +119,9 @@ class Lmdb(Contender):
     def load(self, pairs):
         with self.db.begin(write=True) as transaction:
             transaction.cursor().putmulti(self.packed(pairs))
+        self.sync()
+
+    def sync(self):
         self.db.sync(True)
 
     @contextlib.contextmanager
@@ -180,6 +186,9 @@ class Sqlite(Contender):
         self.db.execute("BEGIN")
         self.db.executemany("INSERT OR REPLACE INTO t VALUES (?, ?)", self.packed(pairs))
         self.db.execute("COMMIT")
+        self.sync()
+
+    def sync(self):
         self.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     @contextlib.contextmanager
@@ -226,6 +235,9 @@ class Plyvel(Contender):
             put = batch.put
             for key, value in self.packed(pairs):
                 put(key, value)
+
+    def sync(self):
+        self.db.write_batch(sync=True).write()
 
     def tidy(self):
         self.db.compact_range(start=b"", stop=b"\xff" * 8)

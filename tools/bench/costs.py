@@ -10,7 +10,6 @@ import shutil
 import subprocess
 import sys
 import time
-from array import array
 from collections import defaultdict
 from pathlib import Path
 
@@ -28,13 +27,24 @@ def new_results():
     return defaultdict(lambda: defaultdict(list))
 
 
-def loaded(name, count, scratch):
-    work = Work(CONTENDERS[name], Data("bytes", count), scratch / f"{name} {count}")
+def loaded(name, count, scratch, kind="bytes", reopen=True):
+    data = Data(kind, count)
+    work = Work(CONTENDERS[name], data, scratch / f"{name} {count}")
     work.folder.mkdir()
     work.reopen()
-    work.store.load((random_key(number), hundred_bytes(number)) for number in range(count))
-    work.reopen()
+    work.store.load((data.key(number), data.value(number)) for number in range(count))
+    work.store.tidy()
+    if reopen:
+        work.reopen()
     return work
+
+
+def evict(folder):
+    os.sync()
+    for path in folder.rglob("*"):
+        if path.is_file():
+            with path.open("rb") as file:
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def scale(options):
@@ -171,33 +181,8 @@ def write(name, data, folder, start, done, times, seed):
 
 def read_cold(work, seed):
     """The first 2,000 gets after the file's pages have been dropped."""
-    os.sync()
-    for path in work.folder.rglob("*"):
-        if path.is_file():
-            with path.open("rb") as file:
-                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    evict(work.folder)
     work.reopen()
     seconds = work.look_up(work.store.get, work.sample(seed)[:2000], work.data.value)
     work.close()
     return seconds
-
-
-def latency(options):
-    """Single commits that overwrite random keys, until dststore has had to compact itself."""
-    results = new_results()
-    for name in ("dststore", "py-lmdb writemap", "plyvel"):
-        work = loaded(name, options.keys, options.scratch)
-        times = array("d")
-        inode = os.stat(work.store.path).st_ino
-        was_replaced = False
-        for seed in range(3 * options.keys // 2 // work.lookups):
-            for pair in work.pairs(work.sample(seed)):
-                times.append(timed(work.store.put_each, (pair,))[0])
-            was_replaced |= os.stat(work.store.path).st_ino != inode
-        assert was_replaced or name != "dststore" or options.keys < 100_000
-        work.close()
-        ordered = sorted(times)
-        results["mean"][name].append(sum(ordered) / len(ordered))
-        for figure, share in (("median", 0.5), ("99.9%", 0.999), ("worst", 1)):
-            results[figure][name].append(ordered[round(share * (len(ordered) - 1))])
-    return results

@@ -65,6 +65,8 @@ class Data:
         return {"words": word, "urls": url, "integers": int}.get(self.name, random_key)(number)
 
     def value(self, number):
+        if self.name == "blobs":
+            return hundred_bytes(number) * 1000
         return five_fields(number) if self.needs_msgpack else hundred_bytes(number)
 
     @property

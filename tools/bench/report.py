@@ -67,14 +67,6 @@ def calls(results):
     return f"{text}\n\nSize on disk after the load, in MB: {', '.join(sizes)}."
 
 
-def main_data(results):
-    rebuild, load = results["rebuild"]["dststore"], results["load"]["dststore"]
-    return (
-        f"{calls(results)}\n\nRebuilding the index after a power loss takes {duration(rebuild)} "
-        f"per key, which is {ratio(load, rebuild)} times as fast as the load."
-    )
-
-
 def text_queries(results):
     return calls({work: times for work, times in results.items() if work != "load"})
 
@@ -116,9 +108,63 @@ def sharing(results):
     return f"{rows}\n\nTwo reading processes have {gain} times the throughput of one."
 
 
+def size(sizes):
+    number = median(sizes)
+    for unit, scale in (("MiB", 1 << 20), ("KiB", 1 << 10)):
+        if number >= scale:
+            return f"{figure(number / scale)} {unit}"
+    return f"{number:.0f} B"
+
+
+def side_by_side(rows):
+    """`rows` maps a title to how it is shown, and to contender -> results."""
+    names = list(dict.fromkeys(name for _, cells in rows.values() for name in cells))
+    lines = [
+        [title, *(show(cells[name]) if name in cells else "" for name in names)]
+        for title, (show, cells) in rows.items()
+    ]
+    return table(["figure", *names], lines)
+
+
+def bytes_moved(results):
+    rows = {
+        f"written for a put, {when}": (size, results[when]) for when in results if "after" in when
+    }
+    rows["read by opening and one cold get"] = (size, results["cold get"])
+    rows["time for each item of a cold iteration"] = (duration, results["cold items"])
+    return side_by_side(rows)
+
+
 def latency(results):
-    rows = [[title, *map(duration, times.values())] for title, times in results.items()]
-    return table(["put", *results["worst"]], rows)
+    return side_by_side(
+        {title: (size if "bytes" in title else duration, row) for title, row in results.items()}
+    )
+
+
+def recovery(results):
+    stores = {"bytes": "2M keys, cached", "blobs": "5,000 of 100 kB, cold"}
+    states = {"whole": "kept", "torn": "rebuilt"}
+    rows = []
+    for title, row in results.items():
+        kind, state, flag = title.split()
+        figures = [duration(row["seconds"]), size(row["read"]), size(row["memory"])]
+        rows.append([stores[kind], size(row["file"]), states[state], f'`"{flag}"`', *figures])
+    return table(["store", "file", "index", "flag", "time", "read", "peak memory"], rows)
+
+
+def space(results):
+    expired = results["expired"]
+    text = (
+        f"A store of {size(expired['before'])} whose keys had all expired shrank to "
+        f"{size(expired['after'])} after {expired['puts'][0]} put(s) to another table."
+    )
+    if "volume" not in results:
+        return text
+    return (
+        f"{text}\n\nOn an ext4 volume of 256 MiB, values that took 40% of it were overwritten "
+        f"{results['volume']['puts'][0]:,} times with no error. The store then filled the volume, "
+        "and `clear()` gave the space back."
+    )
 
 
 def other_data(results):
@@ -130,8 +176,9 @@ def other_data(results):
 def section(name, results):
     if name in OTHER_DATA:
         return other_data({name: results[name]})
-    writers = {"main": main_data, "text": text_queries, "slow": calls, "start": start_up}
+    writers = {"main": calls, "text": text_queries, "slow": calls, "start": start_up}
     writers |= {"scale": scale, "sharing": sharing, "latency": latency}
+    writers |= {"moved": bytes_moved, "recovery": recovery, "space": space}
     return writers[name](results[name])
 
 

@@ -19,7 +19,7 @@ def every_call(names, in_memory):
 
 
 def main_data(options):
-    rows = {**every_call(options.only(FAST), ["dict"]), "rebuild": ["dststore"]}
+    rows = every_call(options.only(FAST), ["dict"])
     return race(Data("bytes", options.keys), rows, options.rounds, options.scratch)
 
 

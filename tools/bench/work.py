@@ -10,7 +10,6 @@ import shutil
 from functools import cache
 from time import perf_counter
 
-import dststore
 from tools.bench.data import as_bytes, words
 
 BATCH = 1000
@@ -155,18 +154,6 @@ class Work:
         for text, found in zip(texts, answers, strict=True):
             assert set(found) == one_edit_away(text, self.data.count)
         return seconds / len(texts)
-
-    def rebuild(self, seed):
-        """A copy of an open file has to be rebuilt just as after a power loss."""
-        copy = self.folder / "copy"
-        self.store.put_each(self.pairs([0]))
-        shutil.copy(self.store.path, copy)
-        seconds, rebuilt = timed(dststore.open, copy)
-        assert len(rebuilt) == self.data.count
-        assert rebuilt[self.data.key(seed)] == self.data.value(seed)
-        rebuilt.close()
-        copy.unlink()
-        return seconds / self.data.count
 
     def file_bytes(self, seed):
         """Blocks in use, since some stores make sparse files."""
