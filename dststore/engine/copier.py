@@ -166,7 +166,9 @@ class Copier:
     def _copy_change(self, source: View, record: Record, now: int) -> None:
         name = _name_at(source, record.table)
         keyspace = source.keyspace(name)
-        if keyspace is None or (record.at < self._start and keyspace.tree.has_parts()):
+        if keyspace is None or record.at < keyspace.made_at:
+            return
+        if record.at < self._start and keyspace.tree.has_parts():
             return
         self._spent += EFFORT_OF_A_KEY
         key = record.log.key(record)

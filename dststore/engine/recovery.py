@@ -53,7 +53,7 @@ def recover_privately(volume: Volume) -> View:
     history = _read_history(volume)
     if _is_whole(Audit(history)):
         return committed_view(volume, history.end)
-    nodes = Nodes(volume.log, history.end)
+    nodes = Nodes(volume.log, history.sound_until)
     nodes.keep_in(Scratch(volume.memory.path))
     view = View(volume, nodes, 0)
     with _announced(volume):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 from dststore.errors import Error, forget_frames
 from dststore.sharing.connection import Connection
 from dststore.sharing.file import StoreFile
@@ -9,8 +11,10 @@ from dststore.sharing.steps import Call
 from dststore.sharing.turns import Block
 from dststore.upkeep.progress import Meter, Progress
 
-# After this many turns that each came too late, writers wait for whatever is left.
-_MOST_TURNS = 16
+# Writers of the first release do not slow down, and may replace the file themselves. After this
+# many turns that came too late, or this many new starts, writers wait for whatever is left.
+_MOST_TURNS = 4
+_MOST_STARTS = 2
 
 
 def compact(
@@ -19,8 +23,10 @@ def compact(
     if connection.is_in_transaction(bound):
         raise Error(f"{connection.path} cannot be compacted inside a transaction; end it first")
     try:
-        while not _compact_once(connection, conversions, progress):
-            pass
+        with connection.holding_off_close():
+            for start in itertools.count():
+                if _compact_once(connection, conversions, progress, start < _MOST_STARTS):
+                    break
     except OSError as error:
         forget_frames(error)
         connection.refuse_if_closed()  # By another thread, which is then the cause.
@@ -30,7 +36,7 @@ def compact(
 
 
 def _compact_once(
-    connection: Connection, conversions: dict[bytes, int], progress: Progress
+    connection: Connection, conversions: dict[bytes, int], progress: Progress, is_beside: bool
 ) -> bool:
     """Returns `False` if something else replaced the file meanwhile."""
     start = Call(StoreFile.ready_to_compact)
@@ -48,10 +54,11 @@ def _compact_once(
             compaction.install(locked.latest())
             return True
 
-        turn = 0
+        turn = 0 if is_beside else _MOST_TURNS
         while not file.is_outdated():
             turn += 1
-            compaction.catch_up(file.latest, meter, total)
+            if is_beside:
+                compaction.catch_up(file.latest, meter, total)
             end = Call(install)
             connection.write(None, end)
             if end.result is not None:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import threading
 import weakref
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -307,11 +309,21 @@ class Connection:
     def close(self) -> None:
         with contextlib.suppress(ClosedError):  # Closed already, or by another thread meanwhile.
             self.refuse_if_closed()
+            waiting.wait_for_compactions(self._own_turns(), self.timeout)
             try:
                 self._finish_compaction()
                 self._clear_doubt(None)
             finally:
                 self.write(None, Close(self._sync_and_close))
+
+    @contextlib.contextmanager
+    def holding_off_close(self) -> Iterator[None]:
+        threads, thread = self._own_turns().compacting_threads, threading.get_ident()
+        threads.append(thread)
+        try:
+            yield
+        finally:
+            threads.remove(thread)
 
     def _finish_compaction(self) -> None:
         if self._file.can_finish_compaction_at_close():

@@ -31,7 +31,7 @@ cdef class Turns:
     cdef public bint must_roll_back
     cdef readonly Block innermost
     cdef public StoreFile locked
-    cdef readonly list severed
+    cdef readonly list severed, compacting_threads
 
     cpdef Block own_block(self, Block bound)
     cpdef Block usable_block(self, Block bound)

@@ -57,6 +57,7 @@ class Turns:
         self.process = process_id()
         self.latch = Latch()
         self.lines: dict[object, Any] = {}
+        self.compacting_threads: list[int] = []
         self.must_roll_back = False  # A block has ended and is still on the stack.
         # Only the latch's holder changes these.
         self.innermost: Block | None = None

@@ -122,6 +122,15 @@ def wait_for_rollback(turns: Turns, timeout: float) -> None:
         bell.sleep(patience.next_pause())
 
 
+def wait_for_compactions(turns: Turns, timeout: float) -> None:
+    """Those of other threads, unless they need the turn that the caller has."""
+    patience, bell, own = Patience(timeout), ThreadBell(), {threading.get_ident()}
+    while set(turns.compacting_threads) - own and turns.deepest_of_caller(None) is None:
+        if patience.left() <= 0:
+            return
+        bell.sleep(patience.next_pause())
+
+
 def ring_the_first_of_each(lines: dict[object, Any]) -> None:
     for line in list(lines.values()):
         _ring_first(line)

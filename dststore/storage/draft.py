@@ -104,7 +104,7 @@ class Draft:
 
     def park(self, volume: Volume, bookmark: list[int]) -> None:
         """Leave it for `unpark`, in any process that shares this page cache."""
-        volume.commit(False)
+        volume.commit_draft()
         volume.memory.write(layout.PARKED + 8, struct.pack(f"<{len(bookmark)}q", *bookmark))
         volume.memory.store(layout.PARKED, len(bookmark))
         self._is_parked = True
@@ -129,7 +129,7 @@ class Draft:
 
     def finish(self, volume: Volume, *, with_nodes: bool = True) -> None:
         """Commit what `volume` holds and put it on disk. Without its nodes, it stays unclean."""
-        volume.commit(False)
+        volume.commit_draft()
         volume.header.set(layout.NOTICE, layout.ARRIVING)
         if with_nodes:
             volume.record_sync(volume.log.tail)
@@ -140,6 +140,8 @@ class Draft:
 
     def install(self, volume: Volume, old: Header | None) -> None:
         """Take the path. The caller holds the lock of the file there, whose header is `old`."""
+        if not self._lock.descriptor.is_at_path():  # Its name may now be another draft's.
+            raise Error(f"the draft {self._hidden} was removed while it was being written")
         if old is not None:
             old.set(layout.NOTICE, layout.LEAVING)
         try:
@@ -249,7 +251,7 @@ def _length_of_bookmark(fd: int) -> int:
 def _lock_existing(path: str, timeout: float) -> FileLock | None:
     try:
         lock = FileLock(path, os.O_RDWR | os.O_NOFOLLOW)
-    except FileNotFoundError:
+    except (FileNotFoundError, PermissionError):
         return None
     if not lock.acquire(timeout):
         lock.close()

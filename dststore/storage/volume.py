@@ -251,6 +251,11 @@ class Volume:
         self.header.set(STATE, UNCLEAN)
         self.log.quarters_to_spare = FOR_DRAFTS
 
+    def commit_draft(self) -> None:
+        """A draft's nodes change without a record, and only a commit notes which are taken."""
+        self._committed = self._sealed = _UNKNOWN
+        self.commit(False)
+
     def resume_draft(self) -> None:
         """As `begin`, but without before-images: a draft has no readers and is not rolled back."""
         self._catch_up()

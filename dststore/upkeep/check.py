@@ -62,7 +62,7 @@ def _header_faults(view: View) -> Iterator[str]:
 def _log_faults(view: View, meter: Meter) -> Iterator[str]:
     log = view.nodes.log
     history = History(log, view.nodes.horizon)
-    if history.end != view.nodes.horizon:
+    if history.sound_until != view.nodes.horizon:
         yield f"the record at byte {history.sound_until} fails its checksum"
         return
     keyspaces = {keyspace.table: keyspace for _, keyspace in view.tables()}

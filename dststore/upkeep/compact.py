@@ -82,22 +82,26 @@ class Compaction:
         return self._copier.advance(view, clock(), STEP)
 
     def catch_up(self, latest: Callable[[], View], meter: Meter, total: int) -> None:
-        """Copy and sync until it is nearly done."""
+        """Copy and sync until it is nearly done, or the writers are found to keep ahead."""
         while True:
             view = latest()
-            while left := self.effort_left(view):
+            budget = left_at_first = self.effort_left(view)
+            while (left := self.effort_left(view)) and budget > -left_at_first - LITTLE_EFFORT:
                 meter.reach(total - left)
-                self.advance(view)
+                budget -= self.advance(view)
                 if not self.is_nearly_done(view):  # Or it would never reach a moving end.
                     view = latest()
-            self._copier.pause()
-            self.volume.commit(False)
-            if self.volume.log.tail > _SYNCED_WHOLE_UNTIL and not self._synced_whole_at:
-                self._synced_whole_at = self.volume.sync()
-            elif self._synced_whole_at:
-                self.volume.sync_log(self.volume.log.tail)
-            if self.is_nearly_done(latest()):
+            self._sync()
+            if self.is_nearly_done(view := latest()) or self.effort_left(view) >= left_at_first:
                 return
+
+    def _sync(self) -> None:
+        self._copier.pause()
+        self.volume.commit_draft()
+        if self._synced_whole_at:
+            self.volume.sync_log(self.volume.log.tail)
+        elif self.volume.log.tail > _SYNCED_WHOLE_UNTIL:
+            self._synced_whole_at = self.volume.sync()
 
     def install(self, view: View) -> None:
         """`view` is the store's last commit, and the caller holds its lock."""

@@ -82,6 +82,8 @@ def test_a_rollback_that_is_half_on_disk_is_rebuilt_the_same_every_time(path, in
     tail = int.from_bytes(content[TAIL : TAIL + 8], "little") >> 24
     replace_with_copy(path, content[: tail - COMMIT_SIZE].ljust(len(content), b"\0"))
 
+    with dststore.open(path, "r") as db:
+        assert db.check() == []
     with dststore.open(path) as db:
         assert db.check() == []
         db["next"] = 3

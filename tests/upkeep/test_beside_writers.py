@@ -1,13 +1,19 @@
 """Compaction goes on in shares, beside writers, and from one process to the next."""
 
+import itertools
 import os
 import random
 import shutil
+import time
+from unittest import mock
 
 import pytest
 
 import dststore
+from dststore.storage.audit import Audit
 from dststore.storage.draft import COMPACTION, draft_path
+from dststore.storage.history import History
+from dststore.upkeep import progress
 from tests.clock import Clock
 from tests.crash import seam
 from tests.crash.child import run_in_child
@@ -22,6 +28,7 @@ from tests.crash.workload import (
     load,
     random_write,
 )
+from tests.sharing.actors import Thread
 
 MIB = 1 << 20
 
@@ -143,6 +150,74 @@ def test_a_draft_from_before_a_restart_is_thrown_away(db, path, small_scale):
     with seam.rebooted(), dststore.open(path) as rebooted:
         finish_the_compaction(rebooted, path)
         assert set(rebooted.get_many(range(100))) == {"first"}
+
+
+def test_shares_that_add_only_nodes_are_not_forgotten(path, index, small_scale):
+    """They skip expired keys, or prepare a directory, and append no record."""
+    with Clock() as clock, dststore.open(path, auto_compact=False) as db:
+        table = db.table("a", index=index)
+        with db.transaction():
+            for key in range(1000):
+                table.put(key, key, ttl=None if key % 500 < 150 else 1)
+        clock.now += 2
+        with dststore.open(path) as compacting:
+            while not draft_of(path).exists():
+                compacting["churn"] = 1
+            while draft_of(path).exists():
+                compacting["churn"] = 2
+        assert len(list(table)) == 300 and db.check() == []
+        volume = db._view().volume
+        assert Audit(History(volume.log, volume.memory.size)).adds_up()
+
+
+def test_a_draft_that_was_removed_is_not_mistaken_for_the_one_under_its_name(db, path):
+    def swap(fraction):
+        draft_of(path).unlink()
+        draft_of(path).write_bytes(b"half a draft")
+
+    db["key"] = 1
+    with pytest.raises(dststore.Error, match="was removed"):
+        db.compact(progress=swap)
+    assert dict(db) == {"key": 1}
+
+
+@pytest.mark.parametrize("moment", range(1, 5))
+def test_a_table_may_be_cleared_at_any_moment_of_its_copy(db, path, small_scale, moment):
+    def clear(fraction):
+        calls.append(fraction)
+        if len(calls) == moment:
+            db[1] = "changed"
+            db.clear()
+            db[2] = "new"
+
+    calls = []
+    db.update(dict.fromkeys(range(800)))
+    with mock.patch.object(progress, "_STEPS", 1 << 30):
+        db.compact(progress=clear)
+    assert dict(db) == {2: "new"}
+
+
+def test_compact_ends_beside_a_writer_that_outruns_it(path, small_scale):
+    def outrun(fraction):
+        other[next(keys)] = bytes(2000)
+
+    keys = itertools.count()
+    with dststore.open(path) as db, dststore.open(path, auto_compact=False) as other:
+        db.update(dict.fromkeys("abcdefghijklmnopqrstuvwxyz"))
+        with mock.patch.object(progress.Meter, "reach", lambda *_: outrun(0)):
+            db.compact()
+        assert len(db) == 26 + next(keys)
+
+
+def test_close_waits_for_another_thread_s_compaction(db):
+    def close_meanwhile(fraction):
+        if not closers:
+            closers.append(Thread(db.close))
+            time.sleep(0.05)
+
+    closers = []
+    db.compact(progress=close_meanwhile)
+    assert closers[0].result() is None and db.closed
 
 
 def test_a_mode_that_changes_during_a_compaction_is_kept(db, path, small_scale):
