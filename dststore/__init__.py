@@ -11,8 +11,8 @@ if sys.platform not in ("linux", "darwin") or sys.maxsize < 1 << 32:
 
 from dststore.api.store import Store, open
 from dststore.api.table import Snapshot, Table, _unpickle  # noqa: F401 (pickles name it)
-from dststore.codec.extensions import Codec, Foreign
 from dststore.codec.keys import Key
+from dststore.codec.registry import Codec, Foreign
 from dststore.errors import (
     ClosedError,
     CorruptError,

@@ -61,3 +61,13 @@ def forget_frames(error: BaseException | None) -> None:
                 entry.tb_frame.clear()
             entry = entry.tb_next
         error = error.__context__ if isinstance(error.__context__, OSError) else None
+
+
+def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line of the user's program that led here."""
+    import warnings
+
+    level, frame = 1, sys._getframe()
+    while frame.f_back and str(frame.f_globals.get("__name__")).startswith("dststore."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, level)

@@ -12,13 +12,17 @@ from tests.children import PACKAGE, run_python
 
 pytestmark = pytest.mark.skipif(not dststore.COMPILED, reason="needs the compiled build")
 
+# What runs when the file grows, or when a writer looks whether to compact.
+NOW_AND_THEN = ("space.py", "compactor.py", "estimate.py", "draft.py", "<frozen posixpath>")
+
 
 def interpreted_calls(work):
     """The Python functions that ran, apart from `work` itself."""
     names = set()
 
     def note(frame, event, _):
-        if event == "call" and frame.f_code is not work.__code__:
+        is_rare = frame.f_code.co_filename.endswith(NOW_AND_THEN)
+        if event == "call" and frame.f_code is not work.__code__ and not is_rare:
             names.add(f"{frame.f_code.co_filename}: {frame.f_code.co_name}")
 
     gc.disable()  # A collection would run finalizers and callbacks that are not ours.

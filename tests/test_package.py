@@ -33,6 +33,19 @@ def test_a_handle_that_was_not_opened_raises_and_does_not_crash():
     assert run_python(program).split() == ["refused"] * 36
 
 
+def test_a_script_with_plain_values_imports_nothing_slow_even_at_exit(path):
+    program = """
+        import atexit, sys
+        slow = {"datetime", "decimal", "numpy", "pathlib", "dataclasses"}
+        atexit.register(lambda: print(sorted(slow & sys.modules.keys() - at_first)))
+        at_first = set(sys.modules)
+        import dststore
+        with dststore.open(sys.argv[1]) as db:
+            db["key"] = "text"
+    """
+    assert run_python(program, path) == "[]"
+
+
 def test_the_library_imports_neither_click_nor_pickle(path):
     program = """
         import sys

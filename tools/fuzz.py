@@ -88,6 +88,8 @@ def restart_sanitized(options: argparse.Namespace) -> None:
 def load_library(sanitized: bool) -> None:
     with atheris.instrument_imports(include=["dststore"]):
         import dststore
+        import dststore.codec.arrays
+        import dststore.codec.named
         import dststore.codec.standard
         import dststore.index.near
         import dststore.index.pattern

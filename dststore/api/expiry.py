@@ -6,7 +6,9 @@ import math
 from typing import Any
 
 from dststore.engine.keyspace import clock
+from dststore.errors import warn_caller
 
+_START_OF_2001 = 978_307_200
 _LAST_EXPIRY = 253_402_300_800 * 10**6
 
 
@@ -25,7 +27,16 @@ def expiry_of(ttl: Any, expires: Any) -> int:
         raise ValueError(f"{name} must be 0 or more seconds, not {seconds!r}")
     if seconds == math.inf:
         return 0
+    if ttl is None and seconds < _START_OF_2001:
+        _warn_of_the_past(seconds)
     expiry: int = round(float(min(seconds, _LAST_EXPIRY)) * 1e6) + (0 if ttl is None else clock())
     if expiry >= _LAST_EXPIRY:
         raise ValueError(f"a key must expire before the year 10000, and {name} is {seconds!r}")
     return max(expiry, 1)
+
+
+def _warn_of_the_past(seconds: float) -> None:
+    warn_caller(
+        f"expires={seconds!r} is a Unix time before 2001, so the key is gone at once; "
+        f"for a number of seconds from now, use ttl={seconds!r}"
+    )

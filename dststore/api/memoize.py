@@ -83,7 +83,8 @@ class _CallKeys:
             raise ValueError(f"an argument may nest {MAX_NESTING} deep; this one may hold itself")
         kind = type(value)
         if kind in _PLAIN:
-            return _hash(kind.__qualname__, [self._values.encode(value)])
+            packed = self._values.encode(value)
+            return _hash(kind.__qualname__, packed if isinstance(packed, list) else [packed])
         if isinstance(value, dict):
             items = value.items()
         elif isinstance(value, (list, tuple, set, frozenset)):

@@ -5,16 +5,22 @@ from __future__ import annotations
 import atexit
 import os
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dststore.api.table import K, Table, V, refuse_other_index
-from dststore.codec.extensions import Codec, Extensions
+from dststore.codec.extensions import Extensions
+from dststore.codec.libraries import Late
+from dststore.codec.registry import Codec
 from dststore.codec.values import Values
-from dststore.engine.creation import create
 from dststore.index.kinds import DEFAULT_INDEX_CODE, index_code
 from dststore.sharing.connection import Connection
 from dststore.sharing.shutdown import prepare_for_exit
 from dststore.storage.descriptor import StrPath, real_path
+
+if TYPE_CHECKING:
+    from dststore.engine import creation
+else:
+    creation = Late("dststore.engine.creation")
 
 _FLAGS = ("r", "w", "c", "n")
 
@@ -80,7 +86,7 @@ def open(
     path = real_path(path)
 
     if flag == "n" or (flag == "c" and not os.path.exists(path)):
-        create(path, timeout, code, replace=flag == "n")
+        creation.create(path, timeout, code, replace=flag == "n")
     connection = Connection(path, flag != "r", bool(durable), timeout, bool(auto_compact), code)
     options = {"durable": durable, "timeout": timeout, "auto_compact": auto_compact, "codec": codec}
     origin = _Origin(path, "r" if flag == "r" else "w", options)

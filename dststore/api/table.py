@@ -18,12 +18,12 @@ from typing import TYPE_CHECKING, Any, cast, overload
 from dststore.api.handle import MISSING, Handle
 from dststore.api.transaction import Bound, Edit, Transaction
 from dststore.codec.keys import MAX_KEY_BYTES, Key, encode_bound, encode_key
+from dststore.codec.libraries import Late
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, clock
 from dststore.engine.view import decode_name, encode_name
 from dststore.errors import CorruptError
 from dststore.index.kinds import DEFAULT_INDEX_CODE, INDEXES, index_code
 from dststore.index.query import Query, after_prefix
-from dststore.sharing.compacting import compact
 from dststore.storage.descriptor import StrPath, real_path
 from dststore.upkeep.progress import Progress, part_of
 
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from _typeshed import SupportsKeysAndGetItem
     from typing_extensions import ParamSpec, TypeVar
 
+    from dststore.sharing import compacting
     from dststore.upkeep.shape import Branch, Stats
 
     K = TypeVar("K", bound=Key, default=Any)
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
 else:
     from typing import TypeVar
 
+    compacting = Late("dststore.sharing.compacting")
     K = TypeVar("K")
     V = TypeVar("V")
 
@@ -168,6 +170,11 @@ class Table(Handle, MutableMapping[K, V]):
 
     def incr(self, key: K, by: int = 1) -> int:
         """Add to a counter that starts at 0, and return its new value. An expiry is kept."""
+        if not hasattr(by, "__index__"):
+            raise TypeError(
+                f"incr adds whole numbers, and `by` is a {type(by).__name__}; count in a smaller "
+                "unit, or read and write the value inside `with db.transaction()`"
+            )
         return self._incr(key, operator.index(by))
 
     def edit(self, key: K, default: V = MISSING) -> Transaction[V]:
@@ -291,7 +298,9 @@ class Table(Handle, MutableMapping[K, V]):
         conversions = {} if index is None else {self._name: index_code(index)}
         passes = [conversions, {}] if needs_layout else [conversions]  # The second is in key order.
         for done, changes in enumerate(passes):
-            compact(self._connection, self._block, changes, part_of(progress, done, len(passes)))
+            compacting.compact(
+                self._connection, self._block, changes, part_of(progress, done, len(passes))
+            )
 
     def backup(self, path: StrPath, *, progress: Progress = None) -> None:
         """Write a compact copy of the store to `path`, replacing a store there but nothing else."""

@@ -8,11 +8,16 @@ from collections.abc import Coroutine
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 from dststore.api.handle import MISSING, Handle
+from dststore.codec.libraries import Late
 from dststore.primitives.process import process_id
-from dststore.sharing import loops
 from dststore.sharing.scope import Guarded, Scope
 from dststore.sharing.steps import Begin, Commit, Ending, Presync, RollBack
 from dststore.sharing.turns import Block
+
+if TYPE_CHECKING:
+    from dststore.sharing import loops
+else:
+    loops = Late("dststore.sharing.loops")
 
 T = TypeVar("T")
 

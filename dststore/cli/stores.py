@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Literal
 
 import dststore
 from dststore.cli.failures import FAILED, Failure
+from dststore.codec.registry import OpaqueCodec
 
 if TYPE_CHECKING:
     from dststore import Snapshot, Store, Table
 
 
 def open_store(path: str, flag: Literal["r", "w", "c"], index: str | None = None) -> Store:
-    """Open a store, with values of users' own types carried as they are."""
+    """Open a store, with values of named types carried as they are. Nothing is unpickled."""
     try:
-        return dststore.open(path, flag, index=index, codec=dststore.Codec(keep_unknown=True))
+        return dststore.open(path, flag, index=index, codec=OpaqueCodec())
     except FileNotFoundError:
         if flag == "c":
             raise Failure(f"{path}: its folder does not exist") from None

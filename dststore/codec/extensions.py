@@ -1,19 +1,31 @@
-"""The types beyond msgpack's own: Python's other containers, and those that a user registers."""
+"""Chooses how a type that msgpack lacks is stored, and builds it again."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import sys
+from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from dststore.codec import libraries
-from dststore.codec.values import MAX_VALUE_BYTES, CodecError, Tag, too_large
+from dststore.codec.limits import (
+    MAX_VALUE_BYTES,
+    PICKLE_IT,
+    CodecError,
+    Refusal,
+    too_large,
+    type_name,
+)
+from dststore.codec.registry import Codec, Encoder, Foreign, OpaqueCodec
+from dststore.primitives.packing import Tag
 
-T = TypeVar("T")
+# An extension's code and payload, the items after it, and whether they count as nested. With no
+# code, the third part is a plain value to store instead.
+Parts = tuple[int | None, bytes, Any, bool]
 
 _BIG_INT = 0
 _CONTAINERS: dict[int, type] = {1: tuple, 2: set, 3: frozenset}
-_REGISTERED = 16
+_NAMED = 16
 _CONTAINER_TAGS = {code: Tag(kind) for code, kind in _CONTAINERS.items()}
 
 
@@ -25,91 +37,14 @@ def _as_bytes(value: Any) -> bytes:
 
 
 # How an instance of a subclass becomes one of its base.
-_BASES: tuple[tuple[type | tuple[type, ...], Callable[[Any], object]], ...] = (
-    (str, str.__str__),
-    (int, int.__index__),
-    (float, float.__float__),
-    ((bytes, bytearray, memoryview), _as_bytes),
-    (dict, lambda value: dict(value.items())),
-    (list, list),
-)
-
-
-class Foreign:
-    """A stored value of a registered type, as read by a codec that does not know that type."""
-
-    __slots__ = ("name", "state")
-
-    def __init__(self, name: str, state: Any) -> None:
-        self.name = name
-        self.state = state
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Foreign) and (self.name, self.state) == (other.name, other.state)
-
-    def __hash__(self) -> int:
-        return hash(self.name)
-
-    def __repr__(self) -> str:
-        return f"Foreign({self.name!r}, {self.state!r})"
-
-
-class Codec:
-    """Lets a store hold types of your own. Pass it to `dststore.open` as `codec`.
-
-    Reading a type that is not registered is an error, or with `keep_unknown` gives a `Foreign`,
-    which can be stored again.
-    """
-
-    __module__ = "dststore"  # Its name in a pickle.
-
-    def __init__(self, *, keep_unknown: bool = False) -> None:
-        self._keep_unknown = keep_unknown
-        self._registrations: list[tuple[Any, ...]] = []
-        self._encoders: dict[type, tuple[str, Callable[[Any], object]]] = {}
-        self._decoders: dict[str, Callable[[Any], object]] = {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        """The calls that made it, so that a pickle names nothing private."""
-        return {"options": {"keep_unknown": self._keep_unknown}, "types": self._registrations}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        Codec.__init__(self, **state["options"])
-        for kind, encode, decode, name in state["types"]:
-            Codec.register(self, kind, encode, decode, name=name)
-
-    def register(
-        self,
-        kind: type[T],
-        encode: Callable[[T], Any] | None = None,
-        decode: Callable[[Any], T] | None = None,
-        *,
-        name: str | None = None,
-    ) -> type[T]:
-        """Store instances of `kind` as `encode(instance)`, and read them back with `decode`.
-
-        A dataclass needs neither function, so this also serves as its decorator. The file records
-        `name`, by default the class's own.
-        """
-        registration = (kind, encode, decode, name)
-        if not isinstance(kind, type):
-            raise TypeError(f"register takes a class, not {type(kind).__name__}")
-        if kind in (type(None), bool, int, float, str, bytes, list, dict):
-            raise ValueError(f"{kind.__name__} is one of msgpack's own types, which are fixed")
-        if encode is None and decode is None and hasattr(kind, "__dataclass_fields__"):
-            encode, decode = partial(_dataclass_fields, kind), partial(_build_dataclass, kind)
-        if encode is None or decode is None:
-            raise TypeError(f"registering {kind.__name__} takes both encode and decode")
-        name = kind.__name__ if name is None else name
-        if not isinstance(name, str):
-            raise TypeError(f"name is a str, not {type(name).__name__}")
-        for other, (taken, _) in self._encoders.items():
-            if taken == name and other is not kind:
-                raise ValueError(f"the name {name!r} is taken by {other!r}; pass another as name=")
-        self._encoders[kind] = (name, encode)
-        self._decoders[name] = decode
-        self._registrations.append(registration)
-        return kind
+_BASES: dict[type, Callable[[Any], object]] = {
+    str: str.__str__,
+    int: int.__index__,
+    float: float.__float__,
+    **dict.fromkeys((bytes, bytearray, memoryview), _as_bytes),
+    dict: lambda value: dict(value.items()),
+    list: list,
+}
 
 
 class Extensions:
@@ -119,76 +54,166 @@ class Extensions:
         if codec is not None and not isinstance(codec, Codec):
             raise TypeError(f"codec must be a dststore.Codec, not {type(codec).__name__}")
         self._codec = codec or Codec()
+        self.overridden = self._codec._overridden
+        self.can_pickle = self._codec._pickle
+        self._known_tags: dict[str, Tag] = {}
 
-    def take_apart(self, value: Any) -> tuple[int | None, bytes, Any, bool]:
-        """An extension's code and payload, the items after it, and whether they count as nested.
+    # Writing
 
-        With no code, the third part is a plain value to store instead.
-        """
-        encoders = self._codec._encoders
-        if type(value) in encoders:
-            return _registered(*encoders[type(value)], value)
-        for code, kind in _CONTAINERS.items():
-            if isinstance(value, kind):
-                return code, b"", value, True
+    def take_apart(self, value: Any) -> Parts:
+        """Raises a `Refusal` rather than drop a field or a digit."""
+        encoder = self._codec._encoders.get(type(value)) or self._codec._implied.get(type(value))
+        if encoder is not None:
+            return _named(encoder[0], encoder[1](value))
         if isinstance(value, Foreign):
-            return _registered(value.name, lambda foreign: foreign.state, value)
-        for kind in type(value).__mro__:
-            if kind in encoders:
-                return _registered(*encoders[kind], value)
-        for base, convert in _BASES:
-            if isinstance(value, base):
-                return None, b"", convert(value), False
-        for code, standard in _standard_types().items():
-            if isinstance(value, standard.kind):
-                return code, b"", standard.take_apart(value), False
-        name = f"{type(value).__module__}.{type(value).__qualname__}".removeprefix("builtins.")
-        raise TypeError(
-            f"cannot store a value of type {name}; "
-            "convert it, or register the type with a dststore.Codec"
-        )
+            return _named(value.name, value.state)
+        base, encoder = self._registered_base(value)
+        if encoder is not None and not encoder[2]:
+            return _named(encoder[0], encoder[1](value))
+        try:
+            if base is None or encoder is None:
+                base, parts = _known_parts(value)
+            else:
+                parts = _named(encoder[0], encoder[1](value))
+            if self.can_pickle and not _comes_back_the_same(value, base):
+                return self._pickled_if_possible(value) or _without_loss(value, base, parts)
+            return _without_loss(value, base, parts)
+        except Refusal:
+            if not self.can_pickle:
+                raise
+        return self.pickled(value)
+
+    def _registered_base(self, value: Any) -> tuple[type | None, Encoder | None]:
+        is_container = isinstance(value, (tuple, set, frozenset))
+        for base in type(value).__mro__:
+            encoder = self._codec._encoders.get(base)
+            if encoder is not None and not (is_container and base is object):
+                return base, encoder
+        return None, None
+
+    def pickled(self, value: object) -> Parts:
+        pickle = libraries.load("pickle")
+        try:
+            return _named(_known().PICKLE, pickle.dumps(value, 5))
+        except (
+            pickle.PicklingError,
+            TypeError,
+            AttributeError,
+            ValueError,
+            RecursionError,
+        ) as error:
+            remedy = "convert it, or register converters for it with the dststore.Codec"
+            raise Refusal(value, f"pickle refuses it too ({error})", remedy) from error
+
+    def _pickled_if_possible(self, value: object) -> Parts | None:
+        try:
+            return self.pickled(value)
+        except Refusal:
+            return None
+
+    # Reading
 
     def read_extension(self, code: int, payload: bytes) -> object:
         if code in _CONTAINER_TAGS:
             return _CONTAINER_TAGS[code]
         if code == _BIG_INT:
             return int.from_bytes(payload, "big", signed=True)
-        if code == _REGISTERED:
-            return Tag(partial(self._build_registered, payload.decode("utf-8", "surrogatepass")))
+        if code == _NAMED:
+            return self._named_tag(payload.decode("utf-8", "surrogatepass"))
         return Tag(_standard_types()[code].build)
 
-    def _build_registered(self, name: str, parts: list[Any]) -> object:
-        (state,) = parts
-        decode = self._codec._decoders.get(name)
-        if decode is None:
-            if self._codec._keep_unknown:
-                return Foreign(name, state)
-            raise CodecError(f"a value of type {name!r}; open it with a codec that registers that")
-        try:
-            return decode(state)
-        except Exception as error:
-            raise CodecError(f"a {name!r} that the codec failed to decode: {error!r}") from error
+    def _named_tag(self, name: str) -> Tag:
+        if name in self._codec._decoders:
+            return Tag(partial(_decode, name, self._codec._decoders[name]))
+        if name in self._known_tags:
+            return self._known_tags[name]
+        known = _known()
+        if name == known.PICKLE:
+            if self.can_pickle:
+                return Tag(partial(_decode, "pickle", libraries.load("pickle").loads))
+            return self._unknown(name, f"a pickled value; if you trust the file, {PICKLE_IT}")
+        if name not in known.BUILDERS or isinstance(self._codec, OpaqueCodec):
+            return self._unknown(
+                name, f"a value of type {name!r}; open it with a codec that registers that"
+            )
+        if name in known.NEED_NUMPY and not libraries.can_load("numpy"):
+            return self._unknown(name, "a value of NumPy's; install numpy to read it")
+        tag = Tag(partial(_build_known, known.BUILDERS[name]), name == known.ARRAY)
+        return self._known_tags.setdefault(name, tag)
+
+    def _unknown(self, name: str, complaint: str) -> Tag:
+        def build(parts: list[Any]) -> Foreign:
+            (state,) = parts
+            if not self._codec._keep_unknown:
+                raise CodecError(complaint)
+            return Foreign(name, state)
+
+        return Tag(build)
+
+
+def _decode(name: str, decode: Callable[[Any], object], parts: list[Any]) -> object:
+    (state,) = parts
+    try:
+        return decode(state)
+    except Exception as error:
+        raise CodecError(f"a {name!r} that the codec failed to decode: {error!r}") from error
+
+
+def _build_known(build: Callable[[Any], object], parts: list[Any]) -> object:
+    (state,) = parts
+    try:
+        return build(state)
+    except ImportError as error:
+        raise CodecError(f"a value that cannot be read here: {error}") from error
+
+
+def _known_parts(value: Any) -> tuple[type, Parts]:
+    """The type that the value would come back as, and its parts as one of those."""
+    for code, kind in _CONTAINERS.items():
+        if isinstance(value, kind):
+            return kind, (code, b"", value, True)
+    if (found := _known().take_apart(value)) is not None:
+        kind, name, state_of = found
+        return kind, (_NAMED, name.encode(), [state_of(value)], False)
+    for kind, convert in _BASES.items():
+        if isinstance(value, kind):
+            return kind, (None, b"", convert(value), False)
+    for code, standard in _standard_types().items():
+        if isinstance(value, standard.kind):
+            libraries.load("dststore.codec.standard").refuse_lost_digits(value)
+            return standard.kind, (code, b"", standard.take_apart(value), False)
+    raise Refusal(value, "", _remedy_for(type(value)))
+
+
+def _comes_back_the_same(value: Any, base: type) -> bool:
+    zone = getattr(value, "tzinfo", None)
+    has_usual_zone = zone is None or type(zone).__name__ in ("timezone", "ZoneInfo")
+    return type(value) is base and base is not bytearray and has_usual_zone
+
+
+def _without_loss(value: Any, base: type, parts: Parts) -> Parts:
+    kind = type(value)
+    if kind is base or kind is getattr(sys.modules.get("numpy"), "memmap", None):
+        return parts
+    if lost := libraries.load("dststore.codec.classes").added_attributes(value, base):
+        problem = f"as a plain {type_name(base)} it would lose its {', '.join(lost[:5])}"
+        raise Refusal(value, problem, _remedy_for(kind))
+    return parts
+
+
+def _remedy_for(kind: type) -> str:
+    if libraries.load("dststore.codec.classes").converters_for(kind) is not None:
+        return f"call register({kind.__name__}) on the store's dststore.Codec"
+    return f"convert it, or {PICKLE_IT}"
+
+
+def _named(name: str, state: object) -> Parts:
+    return _NAMED, name.encode("utf-8", "surrogatepass"), [state], True
+
+
+def _known() -> Any:
+    return libraries.load("dststore.codec.named")
 
 
 def _standard_types() -> Any:
     return libraries.load("dststore.codec.standard").STANDARD
-
-
-def _registered(
-    name: str, encode: Callable[[Any], object], value: object
-) -> tuple[int, bytes, Iterable[object], bool]:
-    return _REGISTERED, name.encode("utf-8", "surrogatepass"), [encode(value)], True
-
-
-def _dataclass_fields(kind: Any, instance: Any) -> dict[str, object]:
-    dataclasses = libraries.load("dataclasses")
-    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(kind)}
-
-
-def _build_dataclass(kind: Any, state: dict[str, object]) -> Any:
-    dataclasses = libraries.load("dataclasses")
-    later = {field.name for field in dataclasses.fields(kind) if not field.init}
-    instance = kind(**{name: item for name, item in state.items() if name not in later})
-    for name in later & state.keys():
-        object.__setattr__(instance, name, state[name])
-    return instance

@@ -5,22 +5,47 @@ They are then kept here, because at interpreter exit even a repeated import fail
 
 from __future__ import annotations
 
-import importlib
 import sys
 from typing import Any
 
+from dststore.primitives import packing
+
 _loaded: dict[str, Any] = {}
+_late_names: list[str] = []
 
 
 def load(name: str) -> Any:
     if name not in _loaded:
-        _loaded[name] = importlib.import_module(name)
+        __import__(name)
+        _loaded[name] = sys.modules[name]
     return _loaded[name]
 
 
+class Late:
+    """Stands for a module of ours that readers do not need, and imports it at its first use."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        _late_names.append(name)
+
+    def __getattr__(self, attribute: str) -> Any:
+        return getattr(load(self._name), attribute)
+
+
+def can_load(name: str) -> bool:
+    try:
+        load(name)
+    except ImportError:
+        return False
+    return True
+
+
 def load_all() -> None:
-    """Import now whatever a value could need later."""
-    load("msgpack")
-    load("dststore.codec.standard")
-    if "dataclasses" in sys.modules:
-        load("dataclasses")
+    """Import now whatever a call or a value could need later."""
+    for name in _late_names:
+        load(name)
+    packing.load_library()
+    for name in ("standard", "named", "classes", *(["arrays"] if "numpy" in sys.modules else [])):
+        load(f"dststore.codec.{name}")
+    for name in {"dataclasses", "fractions", "numpy", "pathlib"} & sys.modules.keys():
+        can_load(name)

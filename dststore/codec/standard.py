@@ -9,11 +9,33 @@ from typing import Any, NamedTuple
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
+from dststore.codec.limits import PICKLE_IT, Refusal
+from dststore.primitives.packing import learn_dates
+
+learn_dates()
+
 
 class Standard(NamedTuple):
     kind: type
     take_apart: Callable[[Any], list[Any]]
     build: Callable[[list[Any]], object]
+
+
+def refuse_lost_digits(value: Any) -> None:
+    """pandas has subclasses of `datetime` and `timedelta` that hold more than those can."""
+    if not isinstance(value, (dt.datetime, dt.timedelta)):
+        return
+    if value != value:
+        raise Refusal(value, "NaT marks a missing time and is no date", f"use None, or {PICKLE_IT}")
+    if getattr(value, "nanosecond", 0) or getattr(value, "nanoseconds", 0):
+        remedy = f'use .to_numpy() or .round("us"), or {PICKLE_IT}'
+        raise Refusal(value, "it would lose its nanoseconds", remedy)
+    if isinstance(value, dt.datetime):
+        is_in_range = dt.MINYEAR <= value.year <= dt.MAXYEAR
+    else:
+        is_in_range = dt.timedelta.min.days <= value.days <= dt.timedelta.max.days
+    if not is_in_range:
+        raise Refusal(value, "it is out of Python's range", f"use .to_numpy(), or {PICKLE_IT}")
 
 
 def _date_parts(value: dt.date) -> list[Any]:

@@ -27,7 +27,7 @@ cdef class Keyspace:
     cpdef warm_many(self, list keys)
     cpdef Record any_record(self)
     cpdef long count(self, long now) except -1
-    cpdef put(self, bytes key, bytes value, long expiry)
+    cpdef put(self, bytes key, object value, long expiry)
     cpdef bint delete(self, bytes key) except -1
     cpdef sweep(self)
     cpdef link(self, bytes key, long at, long end, long expiry)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from time import time_ns
 
+from dststore.codec.values import Packed
 from dststore.errors import corrupt
 from dststore.index.deadlines import Deadlines
 from dststore.index.kinds import empty_tree
@@ -97,7 +98,7 @@ class Keyspace:
         count: int = self.tree.prepare(most)
         return count
 
-    def put(self, key: bytes, value: bytes, expiry: int) -> None:
+    def put(self, key: bytes, value: Packed, expiry: int) -> None:
         self.tree.warm(key)
         at = self.log.append(PUT, self.table, expiry, key, value)
         self.link(key, at, self.log.tail, expiry)

@@ -32,7 +32,7 @@ cdef class View:
     cdef bint _is_named(self, Node node, bytes name) except -1
     cdef Keyspace _open(self, bytes name, Node descriptor)
     cpdef View at(self, long horizon)
-    cpdef bint put(self, bytes name, long index_code, bytes key, bytes value, long expiry, bint replace) except -1
+    cpdef bint put(self, bytes name, long index_code, bytes key, object value, long expiry, bint replace) except -1
     cpdef bint delete(self, bytes name, bytes key) except -1
     cpdef Keyspace writable(self, bytes name)
     cdef bint _is_last_written(self, Keyspace keyspace) except -1

@@ -6,6 +6,7 @@ root is the unnamed table, whose name is empty. A dropped table keeps its node, 
 
 from __future__ import annotations
 
+from dststore.codec.values import Packed
 from dststore.engine.cursor import Records, records_of
 from dststore.engine.estimate import TABLE_BYTES, Estimate
 from dststore.engine.keyspace import Keyspace
@@ -143,7 +144,7 @@ class View:
         return View(self.volume, Nodes(self.nodes.log, horizon), self.root)
 
     def put(
-        self, name: bytes, index_code: int, key: bytes, value: bytes, expiry: int, replace: bool
+        self, name: bytes, index_code: int, key: bytes, value: Packed, expiry: int, replace: bool
     ) -> bool:
         """Returns whether the value was stored. A missing table is created with `index_code`."""
         if self.keyspace(name) is None:

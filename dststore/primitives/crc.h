@@ -62,6 +62,16 @@ static inline uint32_t crc_bytes(uint32_t seed, const uint8_t *data, size_t leng
     return ~crc_by_table(~seed, data, length);
 }
 
+/* Sums the copy, a stretch at a time, while that is still in the nearest cache. */
+static inline uint32_t copy_and_sum(uint8_t *to, const uint8_t *data, size_t length, uint32_t seed) {
+    for (size_t done = 0, step; done < length; done += step) {
+        step = length - done < 16384 ? length - done : 16384;
+        memcpy(to + done, data + done, step);
+        seed = crc_bytes(seed, to + done, step);
+    }
+    return seed;
+}
+
 static void crc_prepare(void) {
     for (int byte = 0; byte < 256; byte++) {
         uint32_t crc = byte;

@@ -30,6 +30,8 @@ cdef class Memory:
     cpdef bytes read(self, long at, long length)
     cpdef str text(self, long at, long length)
     cpdef int write(self, long at, bytes data) except -1
+    cpdef long write_summed(self, long at, object data, Word seed) except -1
+    cpdef bytes read_summed(self, long at, long length, Word seed, long expected)
     cpdef long crc(self, long at, long length, Word seed) except -1
     cpdef long mismatch(self, long at, bytes data, long start, long stop) except -1
     cpdef void fence(self) noexcept

@@ -88,6 +88,16 @@ class Memory:
     def write(self, at: int, data: bytes) -> None:
         self._covering(at, len(data))[at : at + len(data)] = data
 
+    def write_summed(self, at: int, data: bytes | memoryview, seed: int) -> int:
+        """Write, and return the CRC of what was written."""
+        self._covering(at, len(data))[at : at + len(data)] = data
+        return self.crc(at, len(data), seed)
+
+    def read_summed(self, at: int, length: int, seed: int, expected: int) -> bytes | None:
+        """The bytes, if their CRC is as expected."""
+        data = self.read(at, length)
+        return data if zlib.crc32(data, seed) == expected else None
+
     def crc(self, at: int, length: int, seed: int) -> int:
         """CRC-32 of the range, continuing from `seed` as `zlib.crc32` does."""
         mapping = self._covering(at, length)

@@ -19,6 +19,7 @@ cdef extern from "words.h":
 
 cdef extern from "crc.h":
     unsigned int crc_bytes(unsigned int seed, const unsigned char *data, size_t length)
+    unsigned int copy_and_sum(unsigned char *to, const unsigned char *data, size_t length, unsigned int seed)
     void crc_prepare()
 
 crc_prepare()
@@ -98,6 +99,20 @@ cdef class Memory:
         cdef long length = len(data)
         memcpy(self.address(at, length), PyBytes_AS_STRING(data), length)
         return 0
+
+    cpdef long write_summed(self, long at, object data, Word seed) except -1:
+        cdef Py_buffer view
+        PyObject_GetBuffer(data, &view, PyBUF_SIMPLE)
+        try:
+            return copy_and_sum(self.address(at, view.len), <unsigned char *>view.buf, view.len, seed)
+        finally:
+            PyBuffer_Release(&view)
+
+    cpdef bytes read_summed(self, long at, long length, Word seed, long expected):
+        self.check(at, length)
+        cdef bytes data = PyBytes_FromStringAndSize(NULL, length)
+        cdef unsigned char *copy = <unsigned char *>PyBytes_AS_STRING(data)
+        return data if copy_and_sum(copy, self.address(at, length), length, seed) == expected else None
 
     cpdef long crc(self, long at, long length, Word seed) except -1:
         return crc_bytes(seed, self.address(at, length), length)

@@ -39,6 +39,23 @@ static inline void store_unaligned(uint8_t *at, uint64_t word) {
     memcpy(at, &word, 8);
 }
 
+static inline uint64_t load_big_endian(const uint8_t *at, long width) {
+    uint64_t word = 0;
+    if (width == 8)
+        return __builtin_bswap64(load_unaligned(at));
+    while (width--)
+        word = word << 8 | *at++;
+    return word;
+}
+
+static inline void store_big_endian(uint8_t *at, uint64_t word, long width) {
+    if (width == 8)
+        store_unaligned(at, __builtin_bswap64(word));
+    else
+        for (; width--; word >>= 8)
+            at[width] = word;
+}
+
 static inline size_t first_difference(const uint8_t *left, const uint8_t *right, size_t length) {
     size_t index = 0;
     while (index + 8 <= length && load_unaligned(left + index) == load_unaligned(right + index))

@@ -5,24 +5,30 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
+from dststore.codec.libraries import Late
 from dststore.engine.schedule import Schedule
 from dststore.engine.view import View, committed_view, writer_view
 from dststore.errors import Error, warn
 from dststore.primitives.process import ticks
 from dststore.storage import layout, system
 from dststore.storage.descriptor import Descriptor
-from dststore.storage.draft import CREATION, remove_abandoned_draft, settle_arrival
 from dststore.storage.file import Scratch
 from dststore.storage.layout import COMMITTED, LEAVING, NOTICE
 from dststore.storage.lock import FileLock, lock_of
 from dststore.storage.space import FOR_PUTS
 from dststore.storage.volume import Volume
-from dststore.upkeep import compact
-from dststore.upkeep.backup import backup
-from dststore.upkeep.compact import Compaction
-from dststore.upkeep.compactor import Compactor
 from dststore.upkeep.progress import Progress
+
+if TYPE_CHECKING:
+    from dststore.storage import draft
+    from dststore.upkeep import backup, compact, compactor
+else:
+    draft = Late("dststore.storage.draft")
+    backup = Late("dststore.upkeep.backup")
+    compact = Late("dststore.upkeep.compact")
+    compactor = Late("dststore.upkeep.compactor")
 
 _WAIT_TO_RECORD_SYNC = 0.05
 _MILLISECONDS_BETWEEN_LOOKS = 500
@@ -55,7 +61,8 @@ class StoreFile:
         self._committed_word = committed_word
         self._next_look = ticks() + _MILLISECONDS_BETWEEN_LOOKS
         self._schedule = Schedule()
-        self._compactor = Compactor(descriptor, self._schedule)
+        if lock is not None:
+            self._compactor = compactor.Compactor(descriptor, self._schedule)
         self._began_at = self._next_split = 0
         self._live: View | None = None
         self._has_begun = False
@@ -78,7 +85,7 @@ class StoreFile:
         return self._descriptor.size()
 
     def backup(self, view: View, now: int, target: str, timeout: float, progress: Progress) -> None:
-        backup(self._descriptor, view, now, target, timeout, progress)
+        backup.backup(self._descriptor, view, now, target, timeout, progress)
 
     # The file and its path
 
@@ -172,11 +179,11 @@ class StoreFile:
         """Under the lock, tidy up after a replacement. Returns whether to write to this file."""
         notice = self._volume.header.get(NOTICE)
         if notice == layout.ARRIVING:
-            settle_arrival(self._volume)
+            draft.settle_arrival(self._volume)
         elif notice:
             if self.is_outdated():
                 return False
-            remove_abandoned_draft(self._descriptor.path, CREATION)
+            draft.remove_abandoned_draft(self._descriptor.path, draft.CREATION)
             self._volume.header.set(NOTICE, layout.NO_NOTICE)
         return True
 
@@ -266,7 +273,7 @@ class StoreFile:
         return bool(self._compactor.work(self.latest(), is_closing=is_closing))
 
     def can_finish_compaction_at_close(self) -> bool:
-        return bool(self._compactor.can_finish_at_close())
+        return self._lock is not None and self._compactor.can_finish_at_close()
 
     def finish_compaction(self) -> None:
         if self._compactor.has_work(self.latest()):
@@ -277,11 +284,13 @@ class StoreFile:
         return self
 
     @contextlib.contextmanager
-    def compaction(self, conversions: Mapping[bytes, int], timeout: float) -> Iterator[Compaction]:
+    def compaction(
+        self, conversions: Mapping[bytes, int], timeout: float
+    ) -> Iterator[compact.Compaction]:
         """Needs no turn. It waits for any other compaction, and throws away a parked one."""
         with (
             compact.explaining_lack_of_room(self._descriptor, self.latest()),
-            Compaction(self._descriptor, timeout, is_automatic=False) as compaction,
+            compact.Compaction(self._descriptor, timeout, is_automatic=False) as compaction,
         ):
             compact.refuse_lack_of_room(self._descriptor, self.latest())
             compaction.begin(self.latest(), conversions)
@@ -370,7 +379,7 @@ class StoreFile:
         self._has_begun = False
         if self._lock is not None:
             self._lock.close()
-        self._compactor.close()
+            self._compactor.close()
         self._latest.nodes.memory.close()
         self._volume.close()
         self._descriptor.close()

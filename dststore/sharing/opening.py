@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 import time
+from typing import TYPE_CHECKING
 
-from dststore.engine.creation import create, new_scratch
-from dststore.engine.recovery import recover, recover_privately
+from dststore.codec.libraries import Late
 from dststore.errors import CorruptError, LockTimeout, corrupt
 from dststore.sharing.file import StoreFile, has_been_recovered
 from dststore.storage import layout, system
@@ -16,6 +16,12 @@ from dststore.storage.header import PREAMBLE_SIZE, read_seed
 from dststore.storage.lock import LONGEST_PAUSE, FileLock, lock_of, timed_out
 from dststore.storage.space import NO_ROOM
 from dststore.storage.volume import Volume
+
+if TYPE_CHECKING:
+    from dststore.engine import creation, recovery
+else:
+    creation = Late("dststore.engine.creation")
+    recovery = Late("dststore.engine.recovery")
 
 
 def open_file(
@@ -35,9 +41,9 @@ def open_file(
         descriptor = Descriptor(path, os.O_RDWR if writable else os.O_RDONLY)
         size = descriptor.size()
         if size == 0 and not writable:
-            return StoreFile(descriptor, new_scratch(path, index_code), None)
+            return StoreFile(descriptor, creation.new_scratch(path, index_code), None)
         if size == 0:
-            create(path, timeout, index_code, replace=False)
+            creation.create(path, timeout, index_code, replace=False)
             continue
         read_seed(path, system.read(descriptor.fd, PREAMBLE_SIZE, 0))
         if size < layout.LOG_START:
@@ -54,7 +60,7 @@ def open_file(
         if lock is not None and _could_recover_in_place(volume, lock, timeout, must_write):
             return StoreFile(descriptor, volume, lock)
         try:
-            view = recover_privately(volume)
+            view = recovery.recover_privately(volume)
             if not has_been_recovered(volume, committed_word):
                 return StoreFile(descriptor, volume, None, view, committed_word)
         except CorruptError:
@@ -87,7 +93,7 @@ def _recover_in_place(volume: Volume, lock: FileLock, timeout: float) -> None:
             if lock.try_acquire():
                 if not volume.is_trusted():
                     volume.memory.reach(0, lock.descriptor.size())
-                    recover(volume)
+                    recovery.recover(volume)
                 return
         finally:
             lock.release()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import sys
+import types
 
 from dststore.codec import libraries
 from dststore.sharing.connection import connections
@@ -25,7 +26,9 @@ def _could_a_finalizer_open_one() -> bool:
     pending: list[type] = [object]
     while pending:
         kind = pending.pop()
-        if "__del__" in vars(kind) and str(kind.__module__).partition(".")[0] not in harmless:
+        if isinstance(vars(kind).get("__del__"), types.FunctionType) and (
+            str(kind.__module__).partition(".")[0] not in harmless
+        ):
             return True
         children: list[type] = type.__subclasses__(kind)
         pending += [child for child in children if child.__base__ is kind]

@@ -22,7 +22,8 @@ cdef class Step:
 
 
 cdef class Put(Step):
-    cdef bytes name, key, value
+    cdef bytes name, key
+    cdef object value
     cdef long index_code, expiry
     cdef bint replace, is_stored
 
@@ -30,7 +31,7 @@ cdef class Put(Step):
 
 
 @cython.locals(step=Put)
-cpdef Put new_put(bytes name, long index_code, bytes key, bytes value, long expiry, bint replace)
+cpdef Put new_put(bytes name, long index_code, bytes key, object value, long expiry, bint replace)
 
 
 cdef class Delete(Step):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from dststore.codec.values import Values, is_int
+from dststore.codec.values import Packed, Values, is_int
 from dststore.engine.cursor import decode_value
 from dststore.engine.view import View
 from dststore.sharing.file import StoreFile
@@ -56,7 +56,7 @@ class Put(Step):
     name: bytes
     index_code: int  # For a table that has been dropped.
     key: bytes
-    value: bytes
+    value: Packed
     expiry: int
     replace: bool
     is_stored: bool
@@ -68,7 +68,7 @@ class Put(Step):
 
 
 def new_put(
-    name: bytes, index_code: int, key: bytes, value: bytes, expiry: int, replace: bool
+    name: bytes, index_code: int, key: bytes, value: Packed, expiry: int, replace: bool
 ) -> Put:
     """Compiled, this is several times as fast as an `__init__` with arguments."""
     step: Put = Put.__new__(Put)

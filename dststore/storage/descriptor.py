@@ -16,11 +16,22 @@ StrPath = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
 
 def real_path(path: StrPath) -> str:
-    """Absolute and free of symlinks, so that replacing the file leaves links to it working."""
+    """Absolute and free of symlinks, so that replacing the file leaves links to it working.
+
+    A leading `~` is expanded, unless something has that very name.
+    """
     text = os.fsdecode(path)
     if not text:
         raise FileNotFoundError(errno.ENOENT, "the path is empty", text)
-    return os.path.realpath(text)
+    if text.startswith("~") and not os.path.lexists(text.partition("/")[0]):
+        text = os.path.expanduser(text)
+    real = os.path.realpath(text)
+    folder = os.path.dirname(real)
+    try:
+        os.stat(folder)
+    except FileNotFoundError:
+        raise FileNotFoundError(errno.ENOENT, f"the folder {folder} does not exist", real) from None
+    return real
 
 
 class Descriptor:

@@ -39,8 +39,10 @@ cdef class Log:
     cpdef bytes value(self, Record record)
     cpdef Word word(self, Record record, long offset) except? 1
     cpdef Record read_commit(self, long end)
-    @cython.locals(shape=Word, is_long=bint)
-    cpdef long append(self, long kind, long table, long expiry, bytes key, bytes value) except -1
+    @cython.locals(shape=Word, is_long=bint, length=long)
+    cpdef long append(self, long kind, long table, long expiry, bytes key, object value) except -1
+    @cython.locals(crc=long)
+    cdef long _write_long(self, long at, object value) except -1
     @cython.locals(offset=long)
     cpdef long append_image(self, long node_at) except -1
     cpdef long append_slab(self, long size) except -1

@@ -6,6 +6,8 @@ kind (3 bits), has a table (1), has an expiry (1), key length (16) and value len
 
 from __future__ import annotations
 
+from typing import Any
+
 from dststore.errors import corrupt
 from dststore.primitives.memory import Memory
 from dststore.storage.file import Medium
@@ -194,29 +196,41 @@ class Log:
 
     # Appending
 
-    def append(self, kind: int, table: int, expiry: int, key: bytes, value: bytes) -> int:
-        """Append a put, delete or table record, and return its offset."""
+    def append(self, kind: int, table: int, expiry: int, key: bytes, value: Any) -> int:
+        """Append a put, delete or table record, and return its offset.
+
+        `value` is bytes, or if it is long, it may be a list of pieces.
+        """
         memory = self.memory
-        is_long = len(value) >= LONG_VALUE
-        shape = _shape(kind, len(key), min(len(value), LONG_VALUE))
+        length = len(value) if type(value) is bytes else sum(map(len, value))
+        is_long = length >= LONG_VALUE
+        shape = _shape(kind, len(key), min(length, LONG_VALUE))
         shape |= (_HAS_TABLE if table else 0) | (_HAS_EXPIRY if expiry else 0)
         at = self.tail
         key_at = at + _fields_size(shape)
         value_at = _aligned(key_at + len(key)) if is_long else key_at + len(key)
-        end = _aligned(value_at + len(value))
+        end = _aligned(value_at + length)
         covered = value_at if is_long else end
         self._reserve(end, _HEADROOM)
 
         memory.store(covered - 8, 0)  # Padding.
         memory.write(key_at, key)
-        memory.write(value_at, value)
         if is_long:
-            memory.store(at + 8, _pair(len(value), memory.crc(value_at, len(value), 0)))
+            memory.store(at + 8, _pair(length, self._write_long(value_at, value)))
+        else:
+            memory.write(value_at, value)
         if table:
             memory.store(at + (16 if is_long else 8), table)
         if expiry:
             memory.store(key_at - 8, expiry)
         return self._seal(shape, covered, end)
+
+    def _write_long(self, at: int, value: Any) -> int:
+        crc = 0
+        for piece in [value] if type(value) is bytes else value:
+            crc = self.memory.write_summed(at, piece, crc)
+            at += len(piece)
+        return crc
 
     def append_image(self, node_at: int) -> int:
         """Append a copy of a node as it is now, and return the record's offset.

@@ -94,3 +94,9 @@ def test_edits_of_two_keys_nest(db):
     with db.edit("source") as source, db.edit("target") as target:
         target.append(source.pop())
     assert db == {"source": [1], "target": [2]}
+
+
+def test_incr_says_that_it_takes_whole_numbers(db):
+    with pytest.raises(TypeError, match=r"whole numbers.*float"):
+        db.incr("key", 0.5)
+    assert "key" not in db

@@ -106,7 +106,9 @@ def test_len_follows_many_deadlines_in_any_order(db, clock):
 def test_the_extremes(db):
     db.update(zero="old", past="old")
     db.put("zero", 1, ttl=0)
-    db.put("past", 1, expires=0)
+    with pytest.warns(UserWarning, match="before 2001.*ttl=0") as caught:
+        db.put("past", 1, expires=0)
+    assert caught[0].filename == __file__
     db.put("forever", 1, ttl=math.inf)
     db.put("last", 1, expires=YEAR_10000 - 1)
     db.put("dated", 1, expires=4_000_000_000.5)

@@ -257,3 +257,20 @@ def test_no_descriptor_outlives_a_close_or_a_refusal(filled, tmp_path):
     with pytest.raises(dststore.NotAStoreError):
         dststore.open(tmp_path / "text")
     assert set(os.listdir("/dev/fd")) <= before
+
+
+def test_a_tilde_is_the_home_folder_unless_a_folder_has_that_name(tmp_path, monkeypatch):
+    (tmp_path / "home").mkdir()
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    with dststore.open("~/store.db") as db:
+        assert db.path == str(tmp_path / "home/store.db")
+    (tmp_path / "~").mkdir()
+    with dststore.open("~/store.db") as db:
+        assert db.path == str(tmp_path / "~/store.db")
+
+
+@pytest.mark.parametrize("flag", "rwcn")
+def test_a_missing_folder_is_named(tmp_path, flag):
+    with pytest.raises(FileNotFoundError, match=r"the folder .*absent does not exist"):
+        dststore.open(tmp_path / "absent" / "store.db", flag)

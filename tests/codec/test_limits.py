@@ -5,6 +5,7 @@ import datetime as dt
 import mmap
 import tracemalloc
 
+import numpy as np
 import pytest
 
 from tests.oracles import nested
@@ -37,6 +38,14 @@ def test_nesting_counts_inside_a_dicts_keys(db):
     assert db["key"] == deepest
 
 
+def test_a_shared_part_counts_at_its_deepest(db):
+    shared = nested(WRAPPERS["list"], 200, [0] * 300)
+    db["key"] = value = [shared, nested(WRAPPERS["list"], 54, shared)]
+    with pytest.raises(ValueError, match="256"):
+        db["key"] = [shared, nested(WRAPPERS["list"], 55, shared)]
+    assert db["key"] == value
+
+
 def test_a_value_that_holds_itself_is_refused(db):
     looped_list, looped_dict = [], {}
     looped_list += [looped_list, looped_list]
@@ -53,6 +62,9 @@ TOO_LARGE = {
     "memoryview": lambda: memoryview(mmap.mmap(-1, GIB + 1)),
     "repeated bytes": lambda: [bytes(MIB)] * 1025,
     "repeated text": lambda: dict.fromkeys(range(1025), "x" * MIB),
+    "shared lists": lambda: nested(lambda inner: [inner] * 1000, 6),
+    "shared pairs": lambda: nested(lambda inner: (inner, {0: inner}), 100),
+    "array": lambda: np.broadcast_to(0.0, (1 << 20, 1 << 20)),
     "repeated tuples": lambda: ((bytes(MIB),) * 33,) * 32,
 }
 

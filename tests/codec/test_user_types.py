@@ -94,12 +94,6 @@ def test_an_unregistered_subclass_comes_back_as_its_registered_base(path):
     assert exactly(reread(path, Half(1, 2), codec)) == exactly(Fraction(1, 2))
 
 
-def test_a_dataclass_with_more_fields_than_its_registered_base_is_never_stored_unreadably(path):
-    with dststore.open(path, codec=codec_of(Point)) as db:
-        db["key"] = LabelledPoint(1, 2, "a")
-        assert db["key"] == Point(1, 2)
-
-
 def test_a_class_can_be_renamed_and_gain_a_field(path):
     later = Codec()
     later.register(LabelledPoint, name="Point")

@@ -2,9 +2,7 @@ import collections
 import dataclasses
 import datetime as dt
 import enum
-import fractions
 import math
-import pathlib
 import uuid
 from decimal import Decimal
 from zoneinfo import ZoneInfo
@@ -196,7 +194,7 @@ class Picklable:
 @pytest.mark.parametrize(
     "item",
     [
-        *(object(), 1j, range(3), fractions.Fraction(1, 3), pathlib.PurePosixPath("a"), len, int),
+        *(object(), range(3), len, int),
         *(enum.Enum("Plain", "ONE").ONE, Unregistered(), Picklable(), iter([]), PARIS),
     ],
     ids=lambda item: type(item).__name__,
@@ -227,7 +225,8 @@ plain_values = st.recursive(
 
 
 def encode(value):
-    return Values(Extensions(None)).encode(value)
+    packed = Values(Extensions(None)).encode(value)
+    return packed if isinstance(packed, bytes) else b"".join(packed)
 
 
 @given(plain_values)

@@ -11,7 +11,7 @@ import dststore
 from dststore.storage.layout import RUNNING_TOTAL
 
 EMPTY = {None: {}}
-LONG_AGO = 1.0
+LONG_AGO = 980_000_000.0
 FAR_AHEAD = 8e9
 
 _TABLES = (None, None, None, "users", "jobs")

@@ -6,6 +6,11 @@ No answer is known to be right for such a file. A call may return, or raise a `d
 import collections
 import contextlib
 import itertools
+from datetime import date, datetime, timezone
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
 
 import dststore
 from dststore.storage import layout
@@ -15,6 +20,13 @@ from tests.damage.specimens import FAR_AHEAD, Specimen
 
 _KEYS = ("user:1", "", b"us", 7, -(7**30), ("é", 1))
 _MOST_TABLES = 4
+_RICH_VALUES = [
+    np.arange(6, dtype=">i2").reshape(2, 3).T,
+    np.zeros(2, [("a", "M8[s]"), ("b", [("c", "U2")], (2,))]),
+    [np.float32(1.5), np.datetime64("2024"), np.str_("a"), np.complex64(1j)],
+    {"path": Path("a/b"), "numbers": (1j, Fraction(1, 3), -(1 << 40), 0.5)},
+    [datetime(2024, 1, 2, tzinfo=timezone.utc), date.min, {frozenset({(1,)})}],
+]
 
 
 def seed_files(path):
@@ -31,6 +43,9 @@ def _stores(path):
     # Enough keys for the default index to have a directory.
     with dststore.open(path, "n") as db:
         db.update(dict.fromkeys(range(66)))
+    yield path.read_bytes()
+    with dststore.open(path, "n") as db:
+        db.update(enumerate(_RICH_VALUES))
     yield path.read_bytes()
     path.unlink()
 

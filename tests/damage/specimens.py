@@ -11,7 +11,7 @@ import dststore
 from dststore.storage import layout
 from tests.damage import anatomy
 
-LONG_AGO = 1
+LONG_AGO = 980_000_000
 FAR_AHEAD = 4_000_000_000
 _STEMS = ("user:", "user:1", "us", "é", "日本", "a\0", "")
 

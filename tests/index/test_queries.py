@@ -37,7 +37,7 @@ def after_deletions(table, model, others, check):
 
 def among_expired_keys(table, model, others, check):
     for key in others:
-        table.put(key, "expired", expires=1)
+        table.put(key, "expired", expires=980_000_000)
     table.update(model)
     check(table)
 
