@@ -4,11 +4,12 @@ from dststore.api.expiry cimport expiry_of
 from dststore.codec.keys cimport decode_key, encode_key
 from dststore.codec.values cimport Values
 from dststore.engine.cursor cimport Cursor, decode_value
-from dststore.engine.view cimport View
+from dststore.engine.eviction cimport Limit
+from dststore.engine.view cimport View, live_size
 from dststore.index.query cimport Query
 from dststore.primitives.process cimport breathe
 from dststore.sharing.connection cimport Connection
-from dststore.sharing.steps cimport Delete, Increment, Reset, new_put
+from dststore.sharing.steps cimport Delete, Increment, Put, Reset, Touch, new_put
 from dststore.sharing.turns cimport Block
 from dststore.storage.log cimport Record
 
@@ -30,6 +31,7 @@ cdef class Handle:
     cdef readonly bytes _name
     cdef readonly Moment _moment
     cdef readonly Block _block
+    cdef readonly Limit _limit
     cdef readonly long _index_code, _now
 
     @cython.locals(copy=Handle)
@@ -37,6 +39,8 @@ cdef class Handle:
     cpdef View _view(self)
     cdef Record _find(self, bytes key)
     cpdef _iterate(self, Query query, bint in_order, bint reverse, bint with_keys, bint with_values)
+    cdef Record _fetch(self, bytes key)
+    cdef Put _new_put(self, bytes key, object value, long expiry, bint replace)
     cdef Connection _writer(self)
     cdef bint _put(self, object key, object value, long expiry, bint replace) except -1
     cdef bint _delete(self, bytes key) except -1

@@ -8,14 +8,15 @@ from typing import Any
 
 from dststore.api.expiry import expiry_of
 from dststore.codec.keys import decode_key, encode_key
-from dststore.codec.values import Values
+from dststore.codec.values import Packed, Values
 from dststore.engine.cursor import Cursor, decode_value
-from dststore.engine.view import View
+from dststore.engine.eviction import Limit
+from dststore.engine.view import View, live_size
 from dststore.errors import ClosedError, ReadOnlyError
 from dststore.index.query import Query
 from dststore.primitives.process import breathe
 from dststore.sharing.connection import Connection
-from dststore.sharing.steps import Delete, Increment, Reset, new_put
+from dststore.sharing.steps import Delete, Increment, Put, Reset, Touch, new_put
 from dststore.sharing.turns import Block
 from dststore.storage.log import Record
 
@@ -50,17 +51,26 @@ class Handle:
         self._moment: Moment | None = None
         self._block: Block | None = None
         self._now = 0
+        self._limit: Limit | None = None
 
     def _copy_as(self, kind: Any) -> Any:
         copy: Handle = Handle.__new__(kind)
         copy._origin, copy._connection, copy._values = self._origin, self._connection, self._values
         copy._name, copy._index_code = self._name, self._index_code
+        copy._limit = self._limit
         copy._moment, copy._block, copy._now = self._moment, self._block, self._now
         return copy
 
-    def _named(self, kind: Any, name: bytes, index_code: int) -> Any:
+    def _named(self, kind: Any, name: bytes, index_code: int, size_limit: int | None) -> Any:
         copy: Handle = self._copy_as(kind)
-        copy._name, copy._index_code = name, index_code
+        copy._name, copy._index_code, copy._limit = name, index_code, None
+        if size_limit is not None:
+            copy._limit = Limit(min(size_limit, 1 << 62), self._connection.hits_of(name))
+        return copy
+
+    def _with_codec(self, kind: Any, codec: Any) -> Any:
+        copy: Handle = self._copy_as(kind)
+        copy._values = Values(codec)
         return copy
 
     def _bound_to(self, kind: Any, block: Block) -> Any:
@@ -76,14 +86,14 @@ class Handle:
     # Reading
 
     def __getitem__(self, key: Any) -> Any:
-        record = self._find(encode_key(key))
+        record = self._fetch(encode_key(key))
         if record is None:
             raise KeyError(key)
         return decode_value(self._values, record)
 
     def get(self, key: Any, default: Any = None) -> Any:
         """The key's value, or `default`."""
-        record = self._find(encode_key(key))
+        record = self._fetch(encode_key(key))
         return default if record is None else decode_value(self._values, record)
 
     def get_many(self, keys: Iterable[Any], default: Any = None) -> list[Any]:
@@ -101,6 +111,8 @@ class Handle:
             view.warm_many(self._name, batch)
             for key in batch:
                 record = view.find(self._name, key, now)
+                if self._limit is not None and record is not None:
+                    self._limit.hits.note(self._limit.hits.expect(key))
                 values.append(default if record is None else decode_value(self._values, record))
         return values
 
@@ -134,6 +146,16 @@ class Handle:
         if self._moment is None:
             return self._connection.find(self._block, self._name, key)
         return self._view().find(self._name, key, self._now)
+
+    def _fetch(self, key: bytes) -> Record | None:
+        """As `_find`, for a read that spares the key from eviction."""
+        if self._limit is None:
+            return self._find(key)
+        code = self._limit.hits.expect(key)
+        record = self._find(key)
+        if record is not None:
+            self._limit.hits.note(code)
+        return record
 
     def _with_expiry(self, key: Any) -> tuple[Any, int]:
         """The value, or `MISSING`, and its expiry."""
@@ -183,11 +205,32 @@ class Handle:
 
     def _put(self, key: Any, value: Any, expiry: int, replace: bool) -> bool:
         """Returns whether the value was stored, which without `replace` takes an absent key."""
-        encoded = encode_key(key)
-        data = self._values.encode(value)
-        step = new_put(self._name, self._index_code, encoded, data, expiry, replace)
+        step = self._new_put(encode_key(key), self._values.encode(value), expiry, replace)
         self._writer().write(self._block, step)
         return step.is_stored
+
+    def _new_put(self, key: bytes, value: Packed, expiry: int, replace: bool) -> Put:
+        limit = self._limit
+        if limit is not None and live_size(self._name, key, value, expiry) > limit.size:
+            raise ValueError(
+                f"this entry takes {live_size(self._name, key, value, expiry):,} bytes, which is "
+                f"more than the table's whole size_limit of {limit.size:,}"
+            )
+        return new_put(self._name, self._index_code, key, value, expiry, replace, limit)
+
+    def touch(self, key: Any, ttl: Any = None) -> bool:
+        """Give a key a new expiry, or with `None`, no expiry. Returns whether it is there."""
+        put = new_put(
+            self._name,
+            self._index_code,
+            encode_key(key),
+            b"",
+            expiry_of(ttl, None),
+            True,
+            self._limit,
+        )
+        self._writer().write(self._block, Touch(put))
+        return put.is_stored
 
     def _put_until(self, key: Any, value: Any, expiry: int) -> None:
         self._put(key, value, expiry, True)
@@ -202,8 +245,9 @@ class Handle:
         self._writer().write(self._block, step)
         return step.was_there
 
-    def _incr(self, key: Any, by: int) -> int:
-        step = Increment(self._name, self._index_code, encode_key(key), by, self._values)
+    def _incr(self, key: Any, by: int, ttl: Any) -> int:
+        put = self._new_put(encode_key(key), b"0", expiry_of(ttl, None), True)
+        step = Increment(put, by, self._values)
         self._writer().write(self._block, step)
         if step.other is not None:
             kind = type(decode_value(self._values, step.other)).__name__

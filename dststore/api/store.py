@@ -7,7 +7,8 @@ import os
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from dststore.api.table import K, Table, V, refuse_other_index
+from dststore.api.handle import Handle
+from dststore.api.table import K, Table, V, checked_size_limit, refuse_other_index
 from dststore.codec.extensions import Extensions
 from dststore.codec.libraries import Late
 from dststore.codec.registry import Codec
@@ -66,6 +67,7 @@ def open(
     timeout: float = 30.0,
     auto_compact: bool = True,
     codec: Codec | None = None,
+    size_limit: int | None = None,
 ) -> Store[Any, Any]:
     """Open the store in the file at `path`.
 
@@ -73,7 +75,8 @@ def open(
     start empty. `index` is the index of a new store, one of `INDEXES`. With `durable`, every commit
     survives power loss, not just those before a `sync` or `close`. `timeout` is how many seconds to
     wait for another writer. `auto_compact` gives space back once most of the file is garbage.
-    `codec` adds types of your own.
+    `codec` adds types of your own. With `size_limit`, writes to the store's own table evict old
+    keys to stay within so many bytes.
     """
     if flag not in _FLAGS:
         raise ValueError(f'flag must be "r", "w", "c" or "n", not {flag!r}')
@@ -82,6 +85,7 @@ def open(
     if not timeout >= 0:
         raise ValueError(f"timeout must be 0 or more seconds, not {timeout}")
     code = DEFAULT_INDEX_CODE if index is None else index_code(index)
+    size_limit = checked_size_limit(size_limit)
     values = Values(Extensions(codec))
     path = real_path(path)
 
@@ -89,8 +93,10 @@ def open(
         creation.create(path, timeout, code, replace=flag == "n")
     connection = Connection(path, flag != "r", bool(durable), timeout, bool(auto_compact), code)
     options = {"durable": durable, "timeout": timeout, "auto_compact": auto_compact, "codec": codec}
-    origin = _Origin(path, "r" if flag == "r" else "w", options)
-    store: Store[Any, Any] = Store(origin, connection, values, code)
+    origin = _Origin(path, "r" if flag == "r" else "w", {**options, "size_limit": size_limit})
+    store: Store[Any, Any] = Handle(origin, connection, values, code)._named(
+        Store, b"", code, size_limit
+    )
     try:
         refuse_other_index(path, index_code(store.index), index)
     except BaseException:

@@ -6,6 +6,7 @@ import contextlib
 import operator
 from collections.abc import (
     Callable,
+    Collection,
     ItemsView,
     Iterable,
     Iterator,
@@ -13,8 +14,10 @@ from collections.abc import (
     MutableMapping,
     ValuesView,
 )
+from functools import partial
 from typing import TYPE_CHECKING, Any, cast, overload
 
+from dststore.api.expiry import expiry_of
 from dststore.api.handle import MISSING, Handle
 from dststore.api.transaction import Bound, Edit, Transaction
 from dststore.codec.keys import MAX_KEY_BYTES, Key, encode_bound, encode_key
@@ -33,6 +36,7 @@ if TYPE_CHECKING:
     from _typeshed import SupportsKeysAndGetItem
     from typing_extensions import ParamSpec, TypeVar
 
+    from dststore.api.protocols import Memoized
     from dststore.sharing import compacting
     from dststore.upkeep.shape import Branch, Stats
 
@@ -72,6 +76,7 @@ class Table(Handle, MutableMapping[K, V]):
         def get_many(self, keys: Iterable[K], default: V | T) -> list[V | T]: ...
         def get_many(self, keys: Iterable[K], default: Any = None) -> list[Any]: ...
         def expiry(self, key: K) -> float | None: ...
+        def touch(self, key: K, ttl: Seconds | None = None) -> bool: ...
         def add(self, key: K, value: V, *, ttl: Seconds | None = None) -> bool: ...
         def put(
             self, key: K, value: V, *, ttl: Seconds | None = None, expires: float | None = None
@@ -92,6 +97,11 @@ class Table(Handle, MutableMapping[K, V]):
         """The name of the table's index."""
         return INDEXES[(self._view().index_code(self._name) or self._index_code) - 1]
 
+    @property
+    def size_limit(self) -> int | None:
+        """The live bytes within which this handle's writes keep the table, if any."""
+        return None if self._limit is None else self._limit.size
+
     def __repr__(self) -> str:
         name = f" table {self.name!r}" if self._name else ""
         state = " (closed)" if self._connection.is_closed else ""
@@ -103,10 +113,12 @@ class Table(Handle, MutableMapping[K, V]):
             raise TypeError("a snapshot cannot be pickled; pickle its store")
         if self._block is not None:
             raise TypeError("a transaction cannot be pickled; pickle its store")
-        return _unpickle, (self._origin, self.name, INDEXES[self._index_code - 1])
+        return _unpickle, (self._origin, self.name, INDEXES[self._index_code - 1], self.size_limit)
 
     def __copy__(self) -> Table[K, V]:
-        return cast("Table[K, V]", self._named(type(self), self._name, self._index_code))
+        return cast(
+            "Table[K, V]", self._named(type(self), self._name, self._index_code, self.size_limit)
+        )
 
     # The rest of the mapping interface
 
@@ -168,14 +180,17 @@ class Table(Handle, MutableMapping[K, V]):
 
     # Changes that read first
 
-    def incr(self, key: K, by: int = 1) -> int:
-        """Add to a counter that starts at 0, and return its new value. An expiry is kept."""
+    def incr(self, key: K, by: int = 1, *, ttl: Seconds | None = None) -> int:
+        """Add to a counter that starts at 0, and return its new value.
+
+        A counter that this creates expires after `ttl`. One that exists keeps its expiry.
+        """
         if not hasattr(by, "__index__"):
             raise TypeError(
                 f"incr adds whole numbers, and `by` is a {type(by).__name__}; count in a smaller "
                 "unit, or read and write the value inside `with db.transaction()`"
             )
-        return self._incr(key, operator.index(by))
+        return self._incr(key, operator.index(by), ttl)
 
     def edit(self, key: K, default: V = MISSING) -> Transaction[V]:
         """Change a list or dict in place, in one transaction. An expiry is kept.
@@ -186,17 +201,35 @@ class Table(Handle, MutableMapping[K, V]):
 
     @overload
     def memoize(
-        self, ttl: Seconds | None = None, *, name: str | None = None
-    ) -> Callable[[Callable[P, T]], Callable[P, T]]: ...
+        self, ttl: Seconds | None = None, *, name: str | None = None, ignore: Collection[str] = ()
+    ) -> Callable[[Callable[P, T]], Memoized[P, T]]: ...
     @overload
-    def memoize(self, ttl: Callable[P, T]) -> Callable[P, T]: ...
-    def memoize(self, ttl: Any = None, *, name: str | None = None) -> Any:
-        """Keep a function's results in this table, under its module and name or else `name`."""
-        from dststore.api.memoize import memoizer
+    def memoize(
+        self, ttl: Callable[P, T], *, name: str | None = None, ignore: Collection[str] = ()
+    ) -> Memoized[P, T]: ...
+    def memoize(
+        self, ttl: Any = None, *, name: str | None = None, ignore: Collection[str] = ()
+    ) -> Any:
+        """Keep a function's results in this table, under its module and name or else `name`.
+
+        The parameters named in `ignore` are no part of a call's key.
+        """
+        from dststore.api.memoize import Results, memoized
 
         if callable(ttl):
-            return memoizer(self, self._values, None, name)(ttl)
-        return memoizer(self, self._values, ttl, name)
+            return self.memoize(name=name, ignore=ignore)(ttl)
+        expiry_of(ttl, None)  # Refuse a bad ttl now, not after the first slow call.
+
+        def can_share() -> bool:
+            is_writer = self._connection.writable and self._moment is None
+            return is_writer and not self._connection.is_in_transaction(self._block)
+
+        def decorate(function: Callable[..., Any]) -> Any:
+            codec, with_codec = self._values.codec, partial(self._with_codec, Table)
+            results = Results(function, self, codec, with_codec, can_share, ttl, name, ignore)
+            return memoized(function, results)
+
+        return decorate
 
     # Queries
 
@@ -260,8 +293,14 @@ class Table(Handle, MutableMapping[K, V]):
         """A read-only view of the store as it is now. It holds up no writer."""
         return cast("Snapshot[K, V]", self._frozen(Snapshot, self._now or clock()))
 
-    def table(self, name: str, *, index: str | None = None) -> Table[Any, Any]:
-        """A named mapping in the same file. If missing it is created, or if it cannot be, empty."""
+    def table(
+        self, name: str, *, index: str | None = None, size_limit: int | None = None
+    ) -> Table[Any, Any]:
+        """A named mapping in the same file. If missing it is created, or if it cannot be, empty.
+
+        With `size_limit`, writes through the handle evict old keys to stay within so many bytes.
+        """
+        size_limit = checked_size_limit(size_limit)
         encoded = encode_name(name)
         code = DEFAULT_INDEX_CODE if index is None else index_code(index)
         found = self._view().index_code(encoded)
@@ -272,7 +311,7 @@ class Table(Handle, MutableMapping[K, V]):
                     self._reset(encoded, code)
         if found:
             refuse_other_index(f"table {name!r} of {self.path}", found, index)
-        return cast("Table[Any, Any]", self._named(Table, encoded, found or code))
+        return cast("Table[Any, Any]", self._named(Table, encoded, found or code, size_limit))
 
     def tables(self) -> list[str]:
         """The names of the tables, in order."""
@@ -366,14 +405,30 @@ class _Values(ValuesView[V]):
 _ORDERED = ("tst", "sorted")
 
 
-def _unpickle(store: Table[Any, Any], name: str | None, index: str) -> Table[Any, Any]:
+def _unpickle(
+    store: Table[Any, Any], name: str | None, index: str, size_limit: int | None = None
+) -> Table[Any, Any]:
     """Pickles name this as `dststore._unpickle`, so its arguments may only be added to."""
     if name is None:
         return store
-    return cast("Table[Any, Any]", store._named(Table, encode_name(name), index_code(index)))
+    return cast(
+        "Table[Any, Any]", store._named(Table, encode_name(name), index_code(index), size_limit)
+    )
 
 
 _unpickle.__module__ = "dststore"
+
+
+def checked_size_limit(size_limit: Any) -> int | None:
+    if size_limit is None:
+        return None
+    if isinstance(size_limit, float) and size_limit.is_integer():  # As in 1e9.
+        size_limit = int(size_limit)
+    if isinstance(size_limit, bool) or not hasattr(size_limit, "__index__"):
+        raise TypeError(f"size_limit is a whole number of bytes, not {size_limit!r}")
+    if size_limit <= 0:
+        raise ValueError(f"size_limit must be more than 0 bytes, or None, not {size_limit}")
+    return operator.index(size_limit)
 
 
 def refuse_other_index(what: str, code: int, wanted: str | None) -> None:

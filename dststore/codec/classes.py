@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+import collections
 import functools
 import sys
 import typing
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from dststore.codec import libraries
 
 Converters = tuple[Callable[[Any], object], Callable[[Any], object]]
+
+_COLLECTIONS: dict[type, Any] = {
+    collections.Counter: dict,
+    collections.OrderedDict: lambda items: dict(items.items()),
+    bytearray: bytes,
+}
 
 
 def converters_for(kind: type) -> Converters | None:
@@ -72,19 +79,43 @@ def added_attributes(value: Any, base: type) -> list[str]:
     ]
 
 
-def classes_inside(model: Any) -> Iterator[type]:
-    """Those that a pydantic model's fields name, at any depth, and that need no converters."""
-    seen = {model}
-    pending = _annotations(model) if _is_model(model) else []
+def classes_inside(model: type) -> list[type]:
+    """Those that a pydantic model's fields name."""
+    named = classes_in(_annotations(model)) if _is_model(model) else []
+    return [kind for kind in named if kind is not model and converters_for(kind) is not None]
+
+
+def classes_in(hints: list[Any]) -> list[type]:
+    """The classes that the annotations name, and those that the fields of these name in turn."""
+    found: list[type] = []
+    pending = list(hints)
     while pending:
         hint = pending.pop()
         pending += typing.get_args(hint)
-        kind = type(hint) if is_enum(type(hint)) else hint  # A member, in a `Literal`.
-        if type(kind) is not type(list[int]) and isinstance(kind, type) and kind not in seen:
-            seen.add(kind)
-            if converters_for(kind) is not None:
+        kind = type(hint) if is_enum(type(hint)) else typing.get_origin(hint) or hint
+        if isinstance(kind, type) and kind not in found:
+            found.append(kind)
+            if converters_for(kind) is not None or typing.is_typeddict(kind):
                 pending += _annotations(kind)
-                yield kind
+    return found
+
+
+def collection_converters(kind: type) -> Converters | None:
+    """For the collections whose items are all that there is to them."""
+    base = _COLLECTIONS.get(kind)
+    if kind is collections.deque:
+        return lambda items: [list(items), items.maxlen], lambda state: collections.deque(*state)
+    return None if base is None else (base, kind)
+
+
+def restored(kind: Any, value: Any) -> Any:
+    """An enum member or a named tuple that the first release stored as a plain value."""
+    if type(value) in (int, float, str, bytes, tuple) and issubclass(kind, type(value)):
+        if is_enum(kind):
+            return kind(value)
+        if type(value) is tuple and len(value) == len(field_names(kind)) > 0:
+            return kind._make(value)
+    return value
 
 
 def _annotations(kind: Any) -> list[Any]:

@@ -57,12 +57,29 @@ class Extensions:
         self.overridden = self._codec._overridden
         self.can_pickle = self._codec._pickle
         self._known_tags: dict[str, Tag] = {}
+        self._more_encoders: dict[type, Encoder] = {}
+        self._more_decoders: dict[str, Callable[[Any], object]] = {}
+        self._on_change_of_type: Callable[[type, type], None] | None = None
+
+    def knowing(self, kinds: list[type], on_change: Callable[[type, type], None]) -> Extensions:
+        """A copy that also keeps these types, and reports a value that is stored as its base."""
+        classes = libraries.load("dststore.codec.classes")
+        copy = Extensions(self._codec)
+        copy._on_change_of_type = on_change
+        for kind in kinds:
+            converters = classes.converters_for(kind) or classes.collection_converters(kind)
+            name = type_name(kind).replace("__mp_main__.", "__main__.")
+            if converters is not None and name not in copy._more_decoders:
+                copy._more_encoders[kind] = (name, converters[0], True)
+                copy._more_decoders[name] = converters[1]
+        return copy
 
     # Writing
 
     def take_apart(self, value: Any) -> Parts:
         """Raises a `Refusal` rather than drop a field or a digit."""
         encoder = self._codec._encoders.get(type(value)) or self._codec._implied.get(type(value))
+        encoder = encoder or self._more_encoders.get(type(value))
         if encoder is not None:
             return _named(encoder[0], encoder[1](value))
         if isinstance(value, Foreign):
@@ -76,12 +93,19 @@ class Extensions:
             else:
                 parts = _named(encoder[0], encoder[1](value))
             if self.can_pickle and not _comes_back_the_same(value, base):
-                return self._pickled_if_possible(value) or _without_loss(value, base, parts)
-            return _without_loss(value, base, parts)
+                return self._pickled_if_possible(value) or self._as_base(value, base, parts)
+            return self._as_base(value, base, parts)
         except Refusal:
             if not self.can_pickle:
                 raise
         return self.pickled(value)
+
+    def _as_base(self, value: Any, base: type, parts: Parts) -> Parts:
+        _refuse_lost_attributes(value, base)
+        kind = bytes if base in (bytearray, memoryview) else base
+        if type(value) is not kind and self._on_change_of_type is not None:
+            self._on_change_of_type(type(value), kind)
+        return parts
 
     def _registered_base(self, value: Any) -> tuple[type | None, Encoder | None]:
         is_container = isinstance(value, (tuple, set, frozenset))
@@ -111,6 +135,30 @@ class Extensions:
         except Refusal:
             return None
 
+    # Hashing, for which a value's attributes are looked at apart
+
+    def converted(self, value: Any) -> tuple[type, list[Any]] | None:
+        """The registered class that covers the value, and its name and state as one of those."""
+        base, encoder = self._registered_base(value)
+        if base is None or encoder is None:
+            return None
+        _, name, state, _ = _named(encoder[0], encoder[1](value))
+        return base, [name, *state]
+
+    def content(self, value: Any) -> tuple[type, list[Any]]:
+        """The built-in type that covers the value, or else its own, and what it is made of."""
+        try:
+            if isinstance(value, Foreign):
+                base, (code, name, parts, _) = type(value), self.take_apart(value)
+            else:
+                base, (code, name, parts, _) = _known_parts(value)
+            return base, [parts] if code is None else [name, *parts]
+        except Refusal:
+            pickled = self._pickled_if_possible(value) if self.can_pickle else None
+        if pickled is None or callable(value):  # A function is pickled as just its name.
+            raise TypeError(f"the content of a {type_name(type(value))} is not known")
+        return type(value), pickled[2]
+
     # Reading
 
     def read_extension(self, code: int, payload: bytes) -> object:
@@ -123,8 +171,8 @@ class Extensions:
         return Tag(_standard_types()[code].build)
 
     def _named_tag(self, name: str) -> Tag:
-        if name in self._codec._decoders:
-            return Tag(partial(_decode, name, self._codec._decoders[name]))
+        if decode := self._codec._decoders.get(name) or self._more_decoders.get(name):
+            return Tag(partial(_decode, name, decode))
         if name in self._known_tags:
             return self._known_tags[name]
         known = _known()
@@ -191,14 +239,13 @@ def _comes_back_the_same(value: Any, base: type) -> bool:
     return type(value) is base and base is not bytearray and has_usual_zone
 
 
-def _without_loss(value: Any, base: type, parts: Parts) -> Parts:
+def _refuse_lost_attributes(value: Any, base: type) -> None:
     kind = type(value)
     if kind is base or kind is getattr(sys.modules.get("numpy"), "memmap", None):
-        return parts
+        return
     if lost := libraries.load("dststore.codec.classes").added_attributes(value, base):
         problem = f"as a plain {type_name(base)} it would lose its {', '.join(lost[:5])}"
         raise Refusal(value, problem, _remedy_for(kind))
-    return parts
 
 
 def _remedy_for(kind: type) -> str:

@@ -11,7 +11,8 @@ cdef object _LARGEST_SHORT_CUT
 
 @cython.final
 cdef class Values:
-    cdef object _codec, _read_extension
+    cdef readonly object codec
+    cdef object _read_extension
     cdef list _overridden
 
     @cython.locals(data=bytes, number=long)

@@ -22,7 +22,7 @@ class Values:
     """Packs and unpacks values. `codec` is an `Extensions`, for the types that msgpack lacks."""
 
     def __init__(self, codec: Any) -> None:
-        self._codec = codec
+        self.codec = codec
         self._overridden: list[type] = codec.overridden
         self._read_extension = codec.read_extension
 
@@ -45,11 +45,11 @@ class Values:
     def _lower_and_pack(self, value: object) -> Packed:
         try:
             try:
-                lowered = Lowering(self._codec).lower(value, 0)
+                lowered = Lowering(self.codec).lower(value, 0)
             except TooDeep as error:
-                if not self._codec.can_pickle:
+                if not self.codec.can_pickle:
                     raise ValueError(str(error)) from None
-                _, name, (pickled,), _ = self._codec.pickled(value)
+                _, name, (pickled,), _ = self.codec.pickled(value)
                 return self.encode(Foreign(name.decode(), pickled))
         except Refusal as refusal:
             raise refusal.as_type_error() from refusal.__cause__
@@ -89,14 +89,6 @@ class Values:
             raise corrupt(memory.path, f"the value at byte {at} is malformed") from error
         except CodecError as error:
             raise Error(f"{memory.path} holds {error}") from error.__cause__
-
-    def parts_of(self, value: object) -> Any:
-        """What stands for a value that is not of msgpack's own types."""
-        try:
-            code, name, parts, _ = self._codec.take_apart(value)
-        except Refusal as refusal:
-            raise refusal.as_type_error() from None
-        return [parts] if code is None else [name, *parts]
 
 
 def is_int(first: int) -> bool:

@@ -1,6 +1,7 @@
 cimport cython
 
 from dststore.engine.cursor cimport Records
+from dststore.engine.eviction cimport oldest
 from dststore.engine.keyspace cimport Keyspace, has_expired
 from dststore.engine.view cimport View
 from dststore.index.tree cimport Loader, Part
@@ -16,6 +17,7 @@ cdef class Copier:
     cdef object _conversions
     cdef long _start, _table, _position, _read_until, _old_effort, _spent
     cdef list _names
+    cdef dict _left_to_log
     cdef Loader _loader
 
     cpdef long effort_left(self, View source) except? -1
@@ -26,6 +28,8 @@ cdef class Copier:
     cdef bint _copy_old(self, Record record, Keyspace target, Loader loader, long now, bint is_ordered) except -1
     cdef _read_log(self, View source, long now, long effort)
     cdef _copy_change(self, View source, Record record, long now)
+    cdef bint _is_left_to_log(self, View source, bytes name, Keyspace keyspace) except -1
+    cdef _delete(self, bytes name, bytes key)
     cdef _copy_table_change(self, View source, Record record)
 
 

@@ -3,7 +3,8 @@
 It keeps no snapshot, which would grow ever slower to read. Each call is given the latest view.
 
 1. Table by table, it copies the current records that are older than `start`, in the index's order.
-   An index that cannot be walked in parts is left to step 2, which then begins at the log's start.
+   A table that keeps the order of age, or whose index cannot be walked in parts, is left to step 2,
+   which then begins at the log's start.
 2. It reads the log from `start` on. A record that is still current is copied, a key that is gone
    is deleted, and any other record is skipped, as it was rolled back or a later one replaces it.
 
@@ -17,8 +18,9 @@ from collections.abc import Mapping, Sequence
 
 from dststore.engine.cursor import Records
 from dststore.engine.estimate import EFFORT_OF_A_KEY
+from dststore.engine.eviction import oldest
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, Keyspace, has_expired
-from dststore.engine.view import View
+from dststore.engine.view import View, is_companion
 from dststore.index.tree import Loader, Part
 from dststore.storage.layout import DELETE, LOG_START, NODE_SIZE, PUT, TABLE
 from dststore.storage.log import Record
@@ -51,6 +53,7 @@ class Copier:
         self._spent = 0
         self._names: list[bytes] | None = None  # Of the tables still to copy, last first.
         self._loader: Loader | None = None
+        self._left_to_log: dict[bytes, bool] = {}
 
     def pause(self) -> list[int]:
         """Store all that is pending, and return a bookmark from which any process can go on."""
@@ -88,7 +91,7 @@ class Copier:
             name = self._names.pop()
             keyspace = source.keyspace(name)
             if keyspace is not None and (keyspace.made_at < self._start or not name):
-                self._reset(name, keyspace.index_code)
+                self._reset(source, name, keyspace.index_code)
                 self._target.writable(name).expect(keyspace.estimate(now)[0])
                 self._table, self._position = keyspace.made_at, 0
                 self._spent += 8 * EFFORT_OF_A_KEY
@@ -105,7 +108,7 @@ class Copier:
         prepared = target.prepare(effort // _EFFORT_OF_A_SKIP + 1)
         if prepared:
             self._spent += prepared * _EFFORT_OF_A_SKIP
-        elif keyspace.tree.has_parts():
+        elif self._position or not _goes_by_log(source, name, keyspace):
             self._copy_records(keyspace, target, now, effort)
         else:
             self._position = _FINISHED
@@ -168,7 +171,7 @@ class Copier:
         keyspace = source.keyspace(name)
         if keyspace is None or record.at < keyspace.made_at:
             return
-        if record.at < self._start and keyspace.tree.has_parts():
+        if record.at < self._start and not self._is_left_to_log(source, name, keyspace):
             return
         self._spent += EFFORT_OF_A_KEY
         key = record.log.key(record)
@@ -176,22 +179,41 @@ class Copier:
         if current is not None and current.at != record.at:
             return
         if current is None or has_expired(record, now):
-            self._target.delete(name, key)
+            self._delete(name, key)
         else:
-            self._target.writable(name).put(key, record.log.value(record), record.expiry)
+            target = self._target.writable(name)
+            if not target.tree.count and self._target.keeps_age(name):
+                self._target.keep_age(name)
+                target.oldest_from = target.log.tail  # Past the tables of step 1.
+            target.put(key, record.log.value(record), record.expiry)
             self._old_effort -= _effort_of(record)
             self._spent += _effort_of(record)
+
+    def _is_left_to_log(self, source: View, name: bytes, keyspace: Keyspace) -> bool:
+        if name not in self._left_to_log:
+            self._left_to_log[name] = _goes_by_log(source, name, keyspace)
+        return self._left_to_log[name]
+
+    def _delete(self, name: bytes, key: bytes) -> None:
+        """Moves the eviction's cursor along, or the first eviction would pass all that is dead."""
+        if self._target.delete(name, key) and self._target.keeps_age(name):
+            self._target.keep_age(name)
+            target = self._target.writable(name)
+            if target.tree.count:
+                oldest(target)
 
     def _copy_table_change(self, source: View, record: Record) -> None:
         name = record.log.key(record)
         keyspace = source.keyspace(name)
         if keyspace is not None and keyspace.made_at == record.at:
-            self._reset(name, keyspace.index_code)
-        elif keyspace is None and self._target.keyspace(name) is not None:
+            self._reset(source, name, keyspace.index_code)
+        elif keyspace is None and (is_companion(name) or self._target.keyspace(name) is not None):
             self._target.reset(name, 0)
 
-    def _reset(self, name: bytes, index_code: int) -> None:
+    def _reset(self, source: View, name: bytes, index_code: int) -> None:
         self._target.reset(name, self._conversions.get(name, index_code))
+        if source.keeps_age(name):
+            self._target.keep_age(name)
 
 
 def _name_at(source: View, table: int) -> bytes:
@@ -199,7 +221,11 @@ def _name_at(source: View, table: int) -> bytes:
 
 
 def _needs_whole_log(source: View) -> bool:
-    return any([not keyspace.tree.has_parts() for _, keyspace in source.tables()])  # noqa: C419
+    return any([_goes_by_log(source, name, table) for name, table in source.tables()])  # noqa: C419
+
+
+def _goes_by_log(source: View, name: bytes, keyspace: Keyspace) -> bool:
+    return not keyspace.tree.has_parts() or source.keeps_age(name)
 
 
 def _effort_for(keyspace: Keyspace) -> int:

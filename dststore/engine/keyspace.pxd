@@ -6,7 +6,7 @@ from dststore.index.tree cimport Loader, Tree
 from dststore.storage.log cimport Log, Record
 from dststore.storage.nodes cimport Node, Nodes
 
-cdef long DELETE, NODE_SIZE, PUT, _SWEPT_PER_PUT
+cdef long DELETE, HALF_MASK, NODE_SIZE, PUT, _SWEPT_PER_PUT
 
 cpdef long clock() except -1
 
@@ -17,6 +17,7 @@ cdef class Keyspace:
     cdef readonly Tree tree
     cdef readonly Deadlines deadlines
     cdef readonly long table, made_at, index_code, live_bytes
+    cdef public long oldest_from, age_node
     cdef readonly bint is_changed
     cdef Nodes _nodes
     cdef Node _anchor
@@ -29,6 +30,8 @@ cdef class Keyspace:
     cpdef long count(self, long now) except -1
     cpdef put(self, bytes key, object value, long expiry)
     cpdef bint delete(self, bytes key) except -1
+    cpdef evict(self, bytes key)
+    cdef _store_cursor(self)
     cpdef sweep(self)
     cpdef link(self, bytes key, long at, long end, long expiry)
     cpdef load(self, Loader loader, bytes key, bytes value, long expiry)
@@ -39,3 +42,4 @@ cdef class Keyspace:
 
 
 cpdef bint has_expired(Record record, long now) except -1
+cpdef long cursor_in(Node age_node) noexcept

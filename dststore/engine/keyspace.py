@@ -9,7 +9,7 @@ from dststore.errors import corrupt
 from dststore.index.deadlines import Deadlines
 from dststore.index.kinds import empty_tree
 from dststore.index.tree import Loader
-from dststore.storage.layout import DELETE, NODE_SIZE, PUT
+from dststore.storage.layout import DELETE, HALF_MASK, NODE_SIZE, PUT
 from dststore.storage.log import Log, Record
 from dststore.storage.nodes import Node, Nodes
 
@@ -40,14 +40,16 @@ class Keyspace:
         self.index_code = descriptor.tag
         self.tree = empty_tree(descriptor.tag, nodes, seed)
         self.deadlines = Deadlines(nodes, descriptor.links[3])
+        self.oldest_from = self.made_at  # No current record of the table lies before this.
+        self.age_node = 0  # Where that is stored, once `View.keep_age` has been called.
         self.is_changed = False
         self._nodes = nodes
         self._descriptor = descriptor.number
         self._stored_deadlines = descriptor.links[3]
         self._anchor = nodes.read(descriptor.links[2])
         self.tree.load_anchor(self._anchor)
-        if self.tree.count * NODE_SIZE > nodes.horizon:
-            raise corrupt(nodes.memory.path, "a table counts more keys than the file can hold")
+        if max(self.tree.count * NODE_SIZE, self._anchor.entry) > nodes.horizon:
+            raise corrupt(nodes.memory.path, "a table counts more than the file can hold")
         self.live_bytes = self._anchor.entry  # The tree's records, and a node for each.
 
     def find(self, key: bytes, now: int) -> Record | None:
@@ -111,6 +113,12 @@ class Keyspace:
         self.log.append(DELETE, self.table, 0, key, b"")
         return not has_expired(record, 0)
 
+    def evict(self, key: bytes) -> None:
+        count = self.tree.count
+        self.delete(key)
+        if self.tree.count == count:
+            raise corrupt(self.log.memory.path, "its index holds a key that a search does not find")
+
     def sweep(self) -> None:
         for _ in range(_SWEPT_PER_PUT):
             entry = self.deadlines.first_expired(clock())
@@ -159,8 +167,25 @@ class Keyspace:
         if self.deadlines.root != self._stored_deadlines:
             self._nodes.relink(self._descriptor, 3, self.deadlines.root)
             self._stored_deadlines = self.deadlines.root
+        if self.age_node:
+            self._store_cursor()
         self.is_changed = False
         return growth
+
+    def _store_cursor(self) -> None:
+        node = self._nodes.read(self.age_node)
+        if cursor_in(node) != self.oldest_from:
+            node.links[2], node.links[3] = (
+                self.oldest_from & HALF_MASK,
+                1 + (self.oldest_from >> 32),
+            )
+            self._nodes.save(node)
+
+
+def cursor_in(age_node: Node) -> int:
+    """A rebuild leaves 0 in the last link, and the first release's leaves more in the other."""
+    high = age_node.links[3] & 0x1FF
+    return (high - 1) << 32 | age_node.links[2] & HALF_MASK if high else 0
 
 
 def has_expired(record: Record, now: int) -> bool:

@@ -1,12 +1,15 @@
 cimport cython
 
 from dststore.engine.cursor cimport Records, records_of
-from dststore.engine.keyspace cimport Keyspace
+from dststore.engine.eviction cimport Limit
+from dststore.engine.keyspace cimport Keyspace, cursor_in
 from dststore.index.query cimport Query
 from dststore.primitives.strings cimport keyed_hash
-from dststore.storage.log cimport Record
+from dststore.storage.log cimport Record, length_of, record_size
 from dststore.storage.nodes cimport Node, Nodes
 from dststore.storage.volume cimport Volume
+
+cdef long NODE_SIZE, _TABLE_BYTES
 
 
 @cython.final
@@ -32,7 +35,9 @@ cdef class View:
     cdef bint _is_named(self, Node node, bytes name) except -1
     cdef Keyspace _open(self, bytes name, Node descriptor)
     cpdef View at(self, long horizon)
-    cpdef bint put(self, bytes name, long index_code, bytes key, object value, long expiry, bint replace) except -1
+    cpdef bint put(self, bytes name, long index_code, bytes key, object value, long expiry, bint replace, Limit limit) except -1
+    cpdef keep_age(self, bytes name)
+    cpdef bint keeps_age(self, bytes name) except -1
     cpdef bint delete(self, bytes name, bytes key) except -1
     cpdef Keyspace writable(self, bytes name)
     cdef bint _is_last_written(self, Keyspace keyspace) except -1
@@ -43,3 +48,6 @@ cdef class View:
 
 cpdef View committed_view(Volume volume, long committed)
 cpdef View writer_view(Volume volume)
+cpdef bytes companion_of(bytes name)
+cpdef bint is_companion(bytes name) except -1
+cpdef long live_size(bytes name, bytes key, object value, long expiry) except -1

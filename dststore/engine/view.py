@@ -2,6 +2,9 @@
 
 The catalog is a binary digital search tree of descriptors, on the hash of the table's name. Its
 root is the unnamed table, whose name is empty. A dropped table keeps its node, with index code 0.
+
+A table that has had a size limit has a companion: a dropped table, under a name that is no text.
+It tells compaction to keep the order of the records, and its node holds the eviction's cursor.
 """
 
 from __future__ import annotations
@@ -9,13 +12,14 @@ from __future__ import annotations
 from dststore.codec.values import Packed
 from dststore.engine.cursor import Records, records_of
 from dststore.engine.estimate import TABLE_BYTES, Estimate
-from dststore.engine.keyspace import Keyspace
+from dststore.engine.eviction import Limit
+from dststore.engine.keyspace import Keyspace, cursor_in
 from dststore.errors import corrupt
 from dststore.index.kinds import INDEXES
 from dststore.index.query import Query
 from dststore.primitives.strings import keyed_hash
-from dststore.storage.layout import TABLE
-from dststore.storage.log import Record
+from dststore.storage.layout import NODE_SIZE, TABLE
+from dststore.storage.log import Record, length_of, record_size
 from dststore.storage.nodes import Node, Nodes
 from dststore.storage.volume import Volume
 
@@ -79,6 +83,9 @@ class View:
     def any_record(self, name: bytes) -> Record | None:
         keyspace = self.keyspace(name)
         return None if keyspace is None else keyspace.any_record()
+
+    def keeps_age(self, name: bytes) -> bool:
+        return self._search(companion_of(name), self.nodes.blank()) < 0
 
     def names(self) -> list[bytes]:
         """Of every table, the unnamed one included, in order."""
@@ -144,18 +151,44 @@ class View:
         return View(self.volume, Nodes(self.nodes.log, horizon), self.root)
 
     def put(
-        self, name: bytes, index_code: int, key: bytes, value: Packed, expiry: int, replace: bool
+        self,
+        name: bytes,
+        index_code: int,
+        key: bytes,
+        value: Packed,
+        expiry: int,
+        replace: bool,
+        limit: Limit | None,
     ) -> bool:
         """Returns whether the value was stored. A missing table is created with `index_code`."""
         if self.keyspace(name) is None:
             self.reset(name, index_code)
+        if limit is not None:
+            self.keep_age(name)
         keyspace = self.writable(name)
         if not replace and keyspace.find(key, 0) is not None:
             return False
         if keyspace.deadlines.root:
             keyspace.sweep()
+        if limit is not None:
+            room = limit.size - live_size(name, key, value, expiry) - len(name) - _TABLE_BYTES
+            if keyspace.live_bytes > room:
+                keyspace.unlink(key)  # The put's own record stands for this.
+                limit.make_room(keyspace, room)
         keyspace.put(key, value, expiry)
         return True
+
+    def keep_age(self, name: bytes) -> None:
+        """Give the table its companion, and have it keep its cursor there."""
+        keyspace = self.keyspace(name)
+        if keyspace is None or keyspace.age_node:
+            return
+        node = self.nodes.blank()
+        if self._search(companion_of(name), node) >= 0:
+            self.reset(companion_of(name), 0)
+            self._search(companion_of(name), node)
+        keyspace.age_node = node.number
+        keyspace.oldest_from = max(keyspace.oldest_from, cursor_in(node))
 
     def delete(self, name: bytes, key: bytes) -> bool:
         return self.keyspace(name) is not None and self.writable(name).delete(key)
@@ -191,7 +224,7 @@ class View:
         descriptor = node if side < 0 else nodes.blank()
         descriptor.entry = record.at
         descriptor.tag = nodes.log.memory.byte(record.value_at)
-        descriptor.links[2] = nodes.add(nodes.blank())
+        descriptor.links[2] = 0 if is_companion(name) else nodes.add(nodes.blank())
         descriptor.links[3] = 0
         if side < 0:
             nodes.save(descriptor)
@@ -206,6 +239,19 @@ class View:
         while self._written:
             keyspace: Keyspace = self._written.pop()
             self.growth += keyspace.flush()
+
+
+def companion_of(name: bytes) -> bytes:
+    return b"\xff" + name if len(name) < 65535 else b"\xfe" + name[1:]
+
+
+def is_companion(name: bytes) -> bool:
+    return len(name) > 0 and name[0] >= 0xFE
+
+
+def live_size(name: bytes, key: bytes, value: Packed, expiry: int) -> int:
+    """What the put adds to its table's live bytes."""
+    return record_size(len(name) > 0, expiry != 0, len(key), length_of(value)) + NODE_SIZE
 
 
 def committed_view(volume: Volume, committed: int) -> View:
@@ -230,3 +276,6 @@ def decode_name(name: bytes) -> str | None:
         return name.decode("utf-8", "surrogatepass") or None
     except UnicodeDecodeError:
         return name.decode("utf-8", "replace")
+
+
+_TABLE_BYTES = TABLE_BYTES

@@ -115,5 +115,8 @@ cdef class Words:
         self.count -= 1
         return word
 
+    cdef inline void prefetch(self, long index) noexcept:
+        __builtin_prefetch(<unsigned char *>(self.items + index))
+
     cdef inline void clear(self) noexcept:
         self.count = 0

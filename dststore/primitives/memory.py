@@ -184,5 +184,8 @@ class Words:
         self._items[index] = word
         self.count = max(self.count, index + 1)
 
+    def prefetch(self, index: int) -> None:
+        """Hint that the item will be read soon."""
+
     def clear(self) -> None:
         self.count = 0

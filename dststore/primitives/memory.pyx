@@ -170,6 +170,7 @@ cdef class Words:
     def _put(self, index, word): self.put(index, word)
     def _push(self, word): self.push(word)
     def _pop(self): return self.pop()
+    def _prefetch(self, index): self.prefetch(index)
     def _clear(self): self.clear()
 
 

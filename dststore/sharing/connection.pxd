@@ -15,7 +15,7 @@ cdef class Connection:
     cdef readonly double timeout
     cdef StoreFile _file
     cdef Turns _turns
-    cdef dict _turns_by_process
+    cdef dict _hits, _turns_by_process
     cdef object _file_to_leave, _last_act, _replaced
     cdef object __weakref__
 

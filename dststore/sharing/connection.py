@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+from dststore.engine.eviction import Hits
 from dststore.engine.view import View
 from dststore.errors import (
     ClosedError,
@@ -60,6 +61,7 @@ class Connection:
         self._file_to_leave = [self._file]  # The last act may not refer to its owner.
         self._last_act = LastAct(partial(_leave, self._file_to_leave))
         self._replaced: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._hits: dict[bytes, Hits] = {}
         self._turns = Turns(path)
         self._turns_by_process = {self._turns.process: self._turns}
         connections.add(self)
@@ -98,6 +100,11 @@ class Connection:
 
     def refuse_if_ended(self, bound: Block | None) -> None:
         self.is_in_transaction(bound)
+
+    def hits_of(self, name: bytes) -> Hits:
+        """What this process has read from a bounded table, through any of its handles."""
+        hits: Hits = self._hits.get(name) or self._hits.setdefault(name, Hits())
+        return hits
 
     def size(self) -> int:
         return self._file.size()

@@ -56,6 +56,10 @@ def compact_in_background(connection: Connection) -> None:
             make_an_empty_commit()
 
 
+async def sleep(seconds: float) -> None:
+    await _new_bell().sleep(seconds)
+
+
 def is_in_task() -> bool:
     return _bell_of_task() is not None
 

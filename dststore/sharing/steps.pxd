@@ -2,6 +2,7 @@ cimport cython
 
 from dststore.codec.values cimport Values, is_int
 from dststore.engine.cursor cimport decode_value
+from dststore.engine.eviction cimport Limit
 from dststore.engine.view cimport View
 from dststore.sharing.file cimport StoreFile
 from dststore.sharing.turns cimport Block, Turns
@@ -26,12 +27,13 @@ cdef class Put(Step):
     cdef object value
     cdef long index_code, expiry
     cdef bint replace, is_stored
+    cdef Limit limit
 
     cdef run(self, StoreFile file, Turns turns)
 
 
 @cython.locals(step=Put)
-cpdef Put new_put(bytes name, long index_code, bytes key, object value, long expiry, bint replace)
+cpdef Put new_put(bytes name, long index_code, bytes key, object value, long expiry, bint replace, Limit limit)
 
 
 cdef class Delete(Step):
@@ -41,9 +43,14 @@ cdef class Delete(Step):
     cdef run(self, StoreFile file, Turns turns)
 
 
+cdef class Touch(Step):
+    cdef Put _put
+
+    cdef run(self, StoreFile file, Turns turns)
+
+
 cdef class Increment(Step):
-    cdef bytes _name, _key
-    cdef long _index_code
+    cdef Put _put
     cdef Values _values
     cdef object count
     cdef Record other

@@ -7,6 +7,7 @@ from typing import Any
 
 from dststore.codec.values import Packed, Values, is_int
 from dststore.engine.cursor import decode_value
+from dststore.engine.eviction import Limit
 from dststore.engine.view import View
 from dststore.sharing.file import StoreFile
 from dststore.sharing.turns import Block, Turns
@@ -59,22 +60,29 @@ class Put(Step):
     value: Packed
     expiry: int
     replace: bool
+    limit: Limit | None
     is_stored: bool
 
     def run(self, file: StoreFile, turns: Turns) -> None:
         self.is_stored = file.live().put(
-            self.name, self.index_code, self.key, self.value, self.expiry, self.replace
+            self.name, self.index_code, self.key, self.value, self.expiry, self.replace, self.limit
         )
 
 
 def new_put(
-    name: bytes, index_code: int, key: bytes, value: Packed, expiry: int, replace: bool
+    name: bytes,
+    index_code: int,
+    key: bytes,
+    value: Packed,
+    expiry: int,
+    replace: bool,
+    limit: Limit | None,
 ) -> Put:
     """Compiled, this is several times as fast as an `__init__` with arguments."""
     step: Put = Put.__new__(Put)
     step.prepare()
     step.name, step.index_code, step.key, step.value = name, index_code, key, value
-    step.expiry, step.replace = expiry, replace
+    step.expiry, step.replace, step.limit = expiry, replace, limit
     return step
 
 
@@ -93,26 +101,40 @@ class Delete(Step):
 class Increment(Step):
     """Leaves the sum in `count`, or in `other` the record of a value that is no `int`."""
 
-    def __init__(self, name: bytes, index_code: int, key: bytes, by: int, values: Values) -> None:
+    def __init__(self, put: Put, by: int, values: Values) -> None:
+        """`put` says where, and gives the expiry of a new counter."""
         self.prepare()
-        self._name = name
-        self._index_code = index_code
-        self._key = key
+        self._put = put
         self._values = values
         self.count = by
         self.other: Record | None = None
 
     def run(self, file: StoreFile, turns: Turns) -> None:
-        view = file.live()
-        record = view.find(self._name, self._key, 0)
+        put = self._put
+        record = file.live().find(put.name, put.key, 0)
         if record is not None:
             if not is_int(record.log.memory.byte(record.value_at)):
                 self.other = record  # Decoding it could run the user's code, under the latch.
                 return
             self.count += decode_value(self._values, record)
-        value = self._values.encode(self.count)
-        expiry = 0 if record is None else record.expiry
-        view.put(self._name, self._index_code, self._key, value, expiry, True)
+            put.expiry = record.expiry
+        put.value = self._values.encode(self.count)
+        put.run(file, turns)
+
+
+class Touch(Step):
+    """Runs `put` with the value that its key has, if any."""
+
+    def __init__(self, put: Put) -> None:
+        self.prepare()
+        self._put = put
+        self._put.is_stored = False
+
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        record = file.live().find(self._put.name, self._put.key, 0)
+        if record is not None:
+            self._put.value = record.log.value(record)
+            self._put.run(file, turns)
 
 
 class Reset(Step):

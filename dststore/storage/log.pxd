@@ -60,3 +60,5 @@ cdef long _fields_size(Word shape) noexcept
 cdef Word _pair(Word high, Word low) noexcept
 cdef long _aligned(long offset) noexcept
 cdef Word _total_seal(Word crc, Word total) noexcept
+cpdef long length_of(object value) except -1
+cpdef long record_size(bint has_table, bint has_expiry, long key_length, long value_length) noexcept

@@ -202,7 +202,7 @@ class Log:
         `value` is bytes, or if it is long, it may be a list of pieces.
         """
         memory = self.memory
-        length = len(value) if type(value) is bytes else sum(map(len, value))
+        length = length_of(value)
         is_long = length >= LONG_VALUE
         shape = _shape(kind, len(key), min(length, LONG_VALUE))
         shape |= (_HAS_TABLE if table else 0) | (_HAS_EXPIRY if expiry else 0)
@@ -295,6 +295,15 @@ class Log:
         # The offset is in the seed, so a value that holds a store's bytes cannot pass as log.
         seed = ((shape << 32 ^ at) * MIXER & WORD_MASK) >> 32
         return self.memory.crc(at + 8, covered - at - 8, seed)
+
+
+def length_of(value: Any) -> int:
+    return len(value) if type(value) is bytes else sum(map(len, value))
+
+
+def record_size(has_table: bool, has_expiry: bool, key_length: int, value_length: int) -> int:
+    head = 8 * (1 + has_table + has_expiry) + key_length
+    return _aligned((head if value_length < LONG_VALUE else _aligned(head + 8)) + value_length)
 
 
 def _shape(kind: int, key_length: int, value_length: int) -> int:

@@ -129,10 +129,19 @@ def claim(fd: int, wanted: bool) -> bool:
         return False
 
 
-def is_claimed(fd: int) -> bool:
-    """Whether another descriptor has the claim."""
+def share_byte(fd: int, byte: int, wanted: bool) -> bool:
+    """Take or give up a shared lock on one byte, which `is_claimed` sees. Linux only."""
     if sys.platform == "linux":
-        question = _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, 0, 1, 0)
+        request = _FLOCK.pack(fcntl.F_RDLCK if wanted else fcntl.F_UNLCK, os.SEEK_SET, byte, 1, 0)
+        return _succeeds(fcntl.fcntl, fd, _F_OFD_SETLK, request)
+    else:
+        return False
+
+
+def is_claimed(fd: int, byte: int = 0) -> bool:
+    """Whether another descriptor has the claim, or else a lock on that byte."""
+    if sys.platform == "linux":
+        question = _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, byte, 1, 0)
         try:
             answer = fcntl.fcntl(fd, _F_OFD_GETLK, question)
         except OSError as error:

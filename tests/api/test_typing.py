@@ -64,6 +64,18 @@ def square(number: int) -> int:
 
 assert_type(square(2), int)
 assert_type(bare.memoize(len)("a"), int)
+assert_type(square.forget(2), bool)
+assert_type(square.cache_info().hits, int)
+assert_type(list(map(square, [1])), list[int])
+
+class Client:
+    @bare.memoize(ignore=["self"])
+    def fetch(self, url: str) -> bytes:
+        return b""
+
+assert_type(Client().fetch("a"), bytes)
+assert_type(Client.fetch.forget(Client(), "a"), bool)
+assert_type(counts.touch("a", ttl=1), bool)
 
 try:
     assert_type(dststore.salvage("a.db", "b.db"), dststore.SalvageReport)

@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 import dststore
-from tools.bench import costs, moments, report, sections
+from tools.bench import caches, costs, moments, report, sections
 
 SECTIONS = {
     "main": sections.main_data,
@@ -26,6 +26,7 @@ SECTIONS = {
     "latency": moments.latency,
     "recovery": moments.recovery,
     "space": moments.space,
+    "caches": caches.caches,
 }
 
 

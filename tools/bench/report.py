@@ -167,6 +167,16 @@ def space(results):
     )
 
 
+def caches(results):
+    timed = {title: row for title, row in results.items() if "hit rate" not in title}
+    rates = {
+        title: (lambda rates: f"{rates[0]:.1%}", row)
+        for title, row in results.items()
+        if title not in timed
+    }
+    return f"{against_peers(timed)}\n\n{side_by_side(rates)}"
+
+
 def other_data(results):
     present = [name for name in OTHER_DATA if name in results]
     rows = [(name, work) for name in present for work in ("load", "get")]
@@ -178,7 +188,7 @@ def section(name, results):
         return other_data({name: results[name]})
     writers = {"main": calls, "text": text_queries, "slow": calls, "start": start_up}
     writers |= {"scale": scale, "sharing": sharing, "latency": latency}
-    writers |= {"moved": bytes_moved, "recovery": recovery, "space": space}
+    writers |= {"moved": bytes_moved, "recovery": recovery, "space": space, "caches": caches}
     return writers[name](results[name])
 
 
