@@ -2,7 +2,6 @@
 
 import datetime as dt
 import shelve
-from fractions import Fraction
 
 import pytest
 from sqlitedict import SqliteDict
@@ -15,11 +14,11 @@ OLD = {"": None, "é": (1, 2.0), "row": {"born": dt.date(1815, 12, 10), "tags": 
 
 def test_a_shelf_can_stand_on_a_store(path):
     with shelve.Shelf(dststore.open(path)) as shelf:
-        shelf.update(OLD, pickled=Fraction(1, 3), deleted=1)
+        shelf.update(OLD, pickled=range(3), deleted=1)
         del shelf["deleted"]
         shelf.sync()
     with shelve.Shelf(dststore.open(path, "r")) as shelf:
-        assert dict(shelf) == {**OLD, "pickled": Fraction(1, 3)}
+        assert dict(shelf) == {**OLD, "pickled": range(3)}
         assert (len(shelf), "row" in shelf, shelf.get("deleted")) == (4, True, None)
 
 
@@ -48,7 +47,7 @@ def test_update_moves_everything_over(db, old):
 
 
 def test_update_moves_nothing_if_a_value_needs_pickle(db, old):
-    old["unsupported"] = Fraction(1, 3)
-    with pytest.raises(TypeError, match="Fraction"):
+    old["unsupported"] = range(3)
+    with pytest.raises(TypeError, match="range"):
         db.update(old)
     assert db == {}

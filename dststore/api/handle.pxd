@@ -9,7 +9,7 @@ from dststore.engine.view cimport View, live_size
 from dststore.index.query cimport Query
 from dststore.primitives.process cimport breathe
 from dststore.sharing.connection cimport Connection
-from dststore.sharing.steps cimport Delete, Increment, Put, Reset, Touch, new_put
+from dststore.sharing.steps cimport Delete, Increment, Put, PutMany, Reset, Touch, new_put
 from dststore.sharing.turns cimport Block
 from dststore.storage.log cimport Record
 
@@ -47,7 +47,8 @@ cdef class Handle:
     @cython.locals(record=Record)
     cpdef tuple _pop_any(self)
     cdef tuple _pair_of(self, Record record)
-    @cython.locals(count=long)
+    cdef _put_many(self, list items)
+    @cython.locals(count=long, is_inert=bint, items=list)
     cpdef _put_all(self, object pairs)
     @cython.locals(record=Record, start=long, key=bytes, batch=list)
     cdef list _get_many(self, list keys, object default)

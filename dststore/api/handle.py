@@ -16,7 +16,7 @@ from dststore.errors import ClosedError, ReadOnlyError
 from dststore.index.query import Query
 from dststore.primitives.process import breathe
 from dststore.sharing.connection import Connection
-from dststore.sharing.steps import Delete, Increment, Put, Reset, Touch, new_put
+from dststore.sharing.steps import Delete, Increment, Put, PutMany, Reset, Touch, new_put
 from dststore.sharing.turns import Block
 from dststore.storage.log import Record
 
@@ -24,6 +24,7 @@ MISSING: Any = object()
 
 _MISSING = MISSING
 _KEYS_AT_A_TIME = 32
+_INERT: tuple[type, ...] = (list, tuple, type({}.items()))
 
 
 class Moment:
@@ -236,9 +237,24 @@ class Handle:
         self._put(key, value, expiry, True)
 
     def _put_all(self, pairs: Iterable[Any]) -> None:
+        """Inside a transaction. A source that runs code may read what it has given so far."""
+        is_inert = type(pairs) in _INERT and self._limit is None
+        items: list[Any] = []
         for count, (key, value) in enumerate(pairs, 1):
             breathe(count)
-            self._put(key, value, 0, True)
+            if not is_inert:
+                self._put(key, value, 0, True)
+                continue
+            items.append(encode_key(key))
+            items.append(self._values.encode(value))
+            if count % _KEYS_AT_A_TIME == 0:
+                self._put_many(items)
+        self._put_many(items)
+
+    def _put_many(self, items: list[Any]) -> None:
+        if items:
+            self._writer().write(self._block, PutMany(self._new_put(b"", b"", 0, True), items))
+            items.clear()
 
     def _delete(self, key: bytes) -> bool:
         step = Delete(self._name, key)

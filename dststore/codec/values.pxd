@@ -26,3 +26,4 @@ cdef class Values:
 cpdef bint is_int(long first) noexcept
 cdef _with_length(bytes data, long first_format)
 cdef bytes _sized(long first_format, long number, bytes data)
+cpdef long head_of_bytes(long first) noexcept

@@ -62,8 +62,8 @@ class Values:
 
     def decode(self, memory: Memory, at: int, length: int) -> Any:
         first = memory.byte(at)
-        if 0xC4 <= first <= 0xC6:
-            head = 1 + (1 << (first - 0xC4))
+        head = head_of_bytes(first)
+        if head:
             return memory.read(at + head, length - head)
         if 0xA0 <= first <= 0xBF:
             return memory.text(at + 1, length - 1)
@@ -89,6 +89,11 @@ class Values:
             raise corrupt(memory.path, f"the value at byte {at} is malformed") from error
         except CodecError as error:
             raise Error(f"{memory.path} holds {error}") from error.__cause__
+
+
+def head_of_bytes(first: int) -> int:
+    """How long the head of a `bytes` value that starts so is, or 0 for any other value."""
+    return 1 + (1 << (first - 0xC4)) if 0xC4 <= first <= 0xC6 else 0
 
 
 def is_int(first: int) -> bool:

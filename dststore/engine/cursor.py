@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from dststore.codec.keys import decode_key
-from dststore.codec.values import Values
+from dststore.codec.values import Values, head_of_bytes
 from dststore.engine.keyspace import Keyspace, has_expired
 from dststore.index.query import Query
 from dststore.index.tree import Walk
@@ -126,5 +126,8 @@ class Cursor:
 def decode_value(values: Values, record: Record) -> Any:
     log = record.log
     if record.value_crc >= 0:
+        head = head_of_bytes(log.memory.byte(record.value_at))
+        if head:
+            return log.value_after(record, head)
         log.verify_value(record)
     return values.decode(log.memory, record.value_at, record.value_length)

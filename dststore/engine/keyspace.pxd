@@ -1,8 +1,10 @@
 cimport cython
 
+from dststore.engine.backlog cimport Backlog
 from dststore.index.deadlines cimport Deadlines
 from dststore.index.kinds cimport empty_tree
 from dststore.index.tree cimport Loader, Tree
+from dststore.primitives.memory cimport Words
 from dststore.storage.log cimport Log, Record
 from dststore.storage.nodes cimport Node, Nodes
 
@@ -18,7 +20,8 @@ cdef class Keyspace:
     cdef readonly Deadlines deadlines
     cdef readonly long table, made_at, index_code, live_bytes
     cdef public long oldest_from, age_node
-    cdef readonly bint is_changed
+    cdef readonly bint is_changed, is_behind
+    cdef Backlog _backlog
     cdef Nodes _nodes
     cdef Node _anchor
     cdef long _descriptor, _stored_deadlines
@@ -29,6 +32,10 @@ cdef class Keyspace:
     cpdef Record any_record(self)
     cpdef long count(self, long now) except -1
     cpdef put(self, bytes key, object value, long expiry)
+    cpdef put_later(self, bytes key, object value, long expiry)
+    @cython.locals(replaced=Words)
+    cpdef catch_up(self)
+    cpdef Record find_unchanged(self, bytes key)
     cpdef bint delete(self, bytes key) except -1
     cpdef evict(self, bytes key)
     cdef _store_cursor(self)

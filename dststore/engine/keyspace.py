@@ -5,10 +5,12 @@ from __future__ import annotations
 from time import time_ns
 
 from dststore.codec.values import Packed
+from dststore.engine.backlog import Backlog
 from dststore.errors import corrupt
 from dststore.index.deadlines import Deadlines
 from dststore.index.kinds import empty_tree
 from dststore.index.tree import Loader
+from dststore.primitives.memory import Words
 from dststore.storage.layout import DELETE, HALF_MASK, NODE_SIZE, PUT
 from dststore.storage.log import Log, Record
 from dststore.storage.nodes import Node, Nodes
@@ -43,6 +45,8 @@ class Keyspace:
         self.oldest_from = self.made_at  # No current record of the table lies before this.
         self.age_node = 0  # Where that is stored, once `View.keep_age` has been called.
         self.is_changed = False
+        self.is_behind = False  # Whether the tree lacks the puts in the backlog.
+        self._backlog: Backlog | None = None
         self._nodes = nodes
         self._descriptor = descriptor.number
         self._stored_deadlines = descriptor.links[3]
@@ -54,8 +58,19 @@ class Keyspace:
 
     def find(self, key: bytes, now: int) -> Record | None:
         """The key's record, unless it had expired by `now`, where 0 means the present."""
+        if self.is_behind:
+            self.catch_up()
         record = self.tree.find(key)
         return None if record is None or has_expired(record, now) else record
+
+    def find_unchanged(self, key: bytes) -> Record | None:
+        """The key's record, if later commits have surely left it alone."""
+        nodes = self._nodes
+        if not self.tree.shows_every_change() or nodes.has_changed(self._descriptor):
+            return None
+        before = nodes.loads_from_the_past
+        record = self.find(key, 0)
+        return record if nodes.loads_from_the_past == before else None
 
     def instant(self, now: int) -> int:
         """One time for many searches. The clock is not read where no key can expire."""
@@ -101,9 +116,30 @@ class Keyspace:
         return count
 
     def put(self, key: bytes, value: Packed, expiry: int) -> None:
+        self.catch_up()
         self.tree.warm(key)
         at = self.log.append(PUT, self.table, expiry, key, value)
         self.link(key, at, self.log.tail, expiry)
+
+    def put_later(self, key: bytes, value: Packed, expiry: int) -> None:
+        """As `put`, but the tree is changed only when it is next needed."""
+        if self._backlog is None:
+            self._backlog = Backlog(self.tree)
+        at = self.log.append(PUT, self.table, expiry, key, value)
+        end = self.log.tail
+        self.is_behind = True
+        is_full = self._backlog.add(key, at, self.log.key_offset(at))
+        self._count_in(at, end, expiry)
+        if is_full:
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        if self.is_behind and self._backlog is not None:
+            replaced = Words()
+            self._backlog.index(replaced)
+            self.is_behind = False
+            while replaced.count:
+                self._forget(self.log.read(replaced.pop()))
 
     def delete(self, key: bytes) -> bool:
         """Returns whether the key was there and had not expired."""
@@ -124,7 +160,10 @@ class Keyspace:
             entry = self.deadlines.first_expired(clock())
             if not entry:
                 break
-            self.delete(self.log.key(self.log.read(entry)))
+            if self.is_behind:  # That record may have been replaced.
+                self.catch_up()
+            else:
+                self.delete(self.log.key(self.log.read(entry)))
 
     def link(self, key: bytes, at: int, end: int, expiry: int) -> None:
         """Index the record that lies from `at` to `end`."""
@@ -145,6 +184,7 @@ class Keyspace:
             self.deadlines.insert(at, expiry)
 
     def unlink(self, key: bytes) -> Record | None:
+        self.catch_up()
         record = self.tree.delete(key)
         self._forget(record)
         return record
@@ -160,6 +200,7 @@ class Keyspace:
         """Store what has changed. Returns by how much the live bytes have grown."""
         if not self.is_changed:
             return 0
+        self.catch_up()
         growth = self.live_bytes - self._anchor.entry
         self.tree.fill_anchor(self._anchor)
         self._anchor.entry = self.live_bytes

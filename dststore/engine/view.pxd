@@ -35,7 +35,9 @@ cdef class View:
     cdef bint _is_named(self, Node node, bytes name) except -1
     cdef Keyspace _open(self, bytes name, Node descriptor)
     cpdef View at(self, long horizon)
-    cpdef bint put(self, bytes name, long index_code, bytes key, object value, long expiry, bint replace, Limit limit) except -1
+    cpdef bint put(self, bytes name, long index_code, bytes key, object value, long expiry, bint replace, Limit limit, bint is_one_of_many) except -1
+    cpdef bint is_behind(self, bytes name) except -1
+    cpdef Record find_unchanged(self, bytes name, bytes key)
     cpdef keep_age(self, bytes name)
     cpdef bint keeps_age(self, bytes name) except -1
     cpdef bint delete(self, bytes name, bytes key) except -1

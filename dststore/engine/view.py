@@ -52,6 +52,15 @@ class View:
         keyspace = self.keyspace(name)
         return None if keyspace is None else keyspace.find(key, now)
 
+    def is_behind(self, name: bytes) -> bool:
+        """Whether a search would first have to change the table's tree."""
+        keyspace = self.keyspace(name)
+        return keyspace is not None and keyspace.is_behind
+
+    def find_unchanged(self, name: bytes, key: bytes) -> Record | None:
+        keyspace = self.keyspace(name)
+        return None if keyspace is None else keyspace.find_unchanged(key)
+
     def index_code(self, name: bytes) -> int:
         """0 for a table that does not exist."""
         keyspace = self.keyspace(name)
@@ -159,6 +168,7 @@ class View:
         expiry: int,
         replace: bool,
         limit: Limit | None,
+        is_one_of_many: bool,
     ) -> bool:
         """Returns whether the value was stored. A missing table is created with `index_code`."""
         if self.keyspace(name) is None:
@@ -171,11 +181,15 @@ class View:
         if keyspace.deadlines.root:
             keyspace.sweep()
         if limit is not None:
+            keyspace.catch_up()
             room = limit.size - live_size(name, key, value, expiry) - len(name) - _TABLE_BYTES
             if keyspace.live_bytes > room:
                 keyspace.unlink(key)  # The put's own record stands for this.
                 limit.make_room(keyspace, room)
-        keyspace.put(key, value, expiry)
+        if is_one_of_many and limit is None:
+            keyspace.put_later(key, value, expiry)
+        else:
+            keyspace.put(key, value, expiry)
         return True
 
     def keep_age(self, name: bytes) -> None:

@@ -31,6 +31,7 @@ cdef class HashedTree(DigitalTree):
     @cython.locals(searches=Words, key=bytes, shift=long, at=long, skipped=long)
     cpdef warm_many(self, list keys)
     cpdef Walk walk(self, Query query, bint reverse)
+    cpdef bint shows_every_change(self) except -1
     cpdef bint has_parts(self) except -1
     cpdef long any_entry(self) except -1
 

@@ -121,6 +121,10 @@ class HashedTree(DigitalTree):
             self._split(0)
         return count
 
+    def shows_every_change(self) -> bool:
+        """No key is at the root then. A subtree that moves to a deeper level changes at its top."""
+        return self.depth > 0
+
     def has_parts(self) -> bool:
         return True
 

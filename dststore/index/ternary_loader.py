@@ -49,11 +49,12 @@ class TernaryLoader(Loader):
             self._read_siblings(node.links[HIGHER], rank)
 
     def add(self, key: bytes, entry: int) -> None:
-        if key <= self._last_key:
-            raise corrupt(self.tree.log.memory.path, "an ordered index is out of order")
+        last = self._last_key
         shared = 0
-        while shared < len(self._last_key) and key[shared] == self._last_key[shared]:
+        while shared < min(len(last), len(key)) and key[shared] == last[shared]:
             shared += 1
+        if shared == len(key) or (shared < len(last) and key[shared] < last[shared]):
+            raise corrupt(self.tree.log.memory.path, "an ordered index is out of order")
         self._store_below(shared)
         if self._depth() < shared:
             self._branch_at(shared)

@@ -35,6 +35,7 @@ cdef class Tree:
     cpdef bint is_ordered(self) except -1
     cpdef Walk walk(self, Query query, bint reverse)
     cpdef bint has_parts(self) except -1
+    cpdef bint shows_every_change(self) except -1
     cpdef attach(self, long parent, long side, long child)
     cpdef hang(self, Node parent, long side, long child)
     cpdef load_anchor(self, Node anchor)

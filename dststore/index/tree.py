@@ -66,6 +66,10 @@ class Tree:
         """The entries that pass `query`, in key order if the tree `is_ordered`."""
         raise NotImplementedError
 
+    def shows_every_change(self) -> bool:
+        """Whether a stored key cannot change without a change to a node that its search visits."""
+        return False
+
     def has_parts(self) -> bool:
         return self.is_ordered()
 
@@ -110,6 +114,12 @@ class Tree:
     def prepare(self, most: int) -> int:
         """Make up to `most` of the nodes that `expect` called for, and return how many."""
         return 0
+
+    def is_past_the_end(self, key: bytes) -> bool:
+        """Whether the key sorts after all in this ordered tree, so that a loader can go on."""
+        entries = Words()
+        self.walk(None, True).fill(entries, 1)
+        return not entries.count or self.log.compare(key, self.log.read(entries.at(0))) > 0
 
     def loader(self, is_ascending: bool) -> Loader:
         return Loader(self)

@@ -1,75 +1,73 @@
-/* CRC-32, with zlib's polynomial. */
+/* CRC-32, with zlib's polynomial, by the widest instructions that the CPU has. */
 
 #include "words.h"
+
+#define POLYNOMIAL 0xEDB88320u
+
+/* Each of these takes and returns the register as it is, before the final inversion. */
+typedef uint32_t crc_function(uint32_t crc, const uint8_t *data, size_t length);
 
 /* crc_table[n][byte] is the remainder of `byte` followed by n zero bytes. */
 static uint32_t crc_table[8][256];
 
-static inline uint32_t crc_word(uint32_t crc, uint64_t word) {
-    word ^= crc;
-    crc = 0;
+static uint32_t crc_by_table(uint32_t crc, const uint8_t *data, size_t length) {
+    for (; length >= 8; data += 8, length -= 8) {
+        uint64_t word = load_unaligned(data) ^ crc;
+        crc = 0;
 #pragma GCC unroll 8
-    for (int index = 0; index < 8; index++)
-        crc ^= crc_table[7 - index][word >> 8 * index & 0xFF];
-    return crc;
-}
-
-static inline uint32_t crc_by_table(uint32_t crc, const uint8_t *data, size_t length) {
-    for (; length >= 8; data += 8, length -= 8)
-        crc = crc_word(crc, load_unaligned(data));
+        for (int index = 0; index < 8; index++)
+            crc ^= crc_table[7 - index][word >> 8 * index & 0xFF];
+    }
     while (length--)
         crc = crc >> 8 ^ crc_table[0][(crc ^ *data++) & 0xFF];
     return crc;
 }
 
-#if defined(__x86_64__)
-#include <immintrin.h>
-
-static int has_carryless_multiply;
-
-/* Folds 16 bytes to 12 and to 8, then divides by multiplying with the polynomial's inverse. */
-__attribute__((target("pclmul"))) static inline uint32_t remainder_of(__m128i sum, __m128i shifts) {
-    const __m128i low = _mm_cvtsi32_si128(-1);
-    const __m128i shift_by_64 = _mm_cvtsi64_si128(0x163CD6124);
-    const __m128i inverse_and_polynomial = _mm_set_epi64x(0x1F7011641, 0x1DB710641);
-    sum = _mm_srli_si128(sum, 8) ^ _mm_clmulepi64_si128(sum, shifts, 0x10);
-    sum = _mm_srli_si128(sum, 4) ^ _mm_clmulepi64_si128(sum & low, shift_by_64, 0x00);
-    __m128i quotient = _mm_clmulepi64_si128(sum & low, inverse_and_polynomial, 0x10) & low;
-    sum ^= _mm_clmulepi64_si128(quotient, inverse_and_polynomial, 0x00);
-    return _mm_cvtsi128_si64(sum) >> 32;
+static inline uint32_t times_x(uint32_t value) {
+    return value >> 1 ^ (value & 1 ? POLYNOMIAL : 0);
 }
 
-/* Folds the data, 16 bytes a step, into 16 bytes with the same remainder. */
-__attribute__((target("pclmul"))) static uint32_t crc_by_folding(uint32_t crc, const uint8_t *data,
-                                                                 size_t length) {
-    /* x^96 and x^160 modulo the polynomial, reflected. */
-    const __m128i shifts = _mm_set_epi64x(0x0CCAA009E, 0x1751997D0);
-    __m128i sum = _mm_xor_si128(_mm_loadu_si128((const __m128i *)data), _mm_cvtsi32_si128(crc));
-    for (data += 16, length -= 16; length >= 16; data += 16, length -= 16) {
-        __m128i shifted = _mm_xor_si128(_mm_clmulepi64_si128(sum, shifts, 0x00),
-                                        _mm_clmulepi64_si128(sum, shifts, 0x11));
-        sum = _mm_xor_si128(shifted, _mm_loadu_si128((const __m128i *)data));
+/* x to the power of eight times `bytes`, modulo the polynomial. */
+static uint32_t power_of_x(size_t bytes) {
+    uint32_t power = 0x80000000u;
+    while (bytes--)
+        power = power >> 8 ^ crc_table[0][power & 0xFF];
+    return power;
+}
+
+#define LONGEST_SHORT 256
+static crc_function *crc_of_short = crc_by_table, *crc_in_lanes = crc_by_table;
+
+/* Unless `to` is null, this also copies the data there, and sums each stretch of the copy while it
+ * is still in the nearest cache. */
+static uint32_t crc_by_stretches(uint32_t crc, const uint8_t *data, size_t length, uint8_t *to) {
+    for (size_t done = 0, step; done < length; done += step) {
+        step = length - done < 12288 ? length - done : 12288;
+        crc = crc_in_lanes(crc, to ? memcpy(to + done, data + done, step) : data + done, step);
     }
-    return crc_by_table(remainder_of(sum, shifts), data, length);
+    return crc;
 }
+
+static uint32_t (*crc_of_long)(uint32_t, const uint8_t *, size_t, uint8_t *) = crc_by_stretches;
+
+#if defined(__x86_64__)
+#include "crc_x86.h"
+#elif defined(__aarch64__)
+#include "crc_arm.h"
+#else
+static void choose_crc(void) {}
 #endif
 
 static inline uint32_t crc_bytes(uint32_t seed, const uint8_t *data, size_t length) {
-#if defined(__x86_64__)
-    if (length >= 32 && has_carryless_multiply)
-        return ~crc_by_folding(~seed, data, length);
-#endif
-    return ~crc_by_table(~seed, data, length);
+    if (length <= LONGEST_SHORT)
+        return ~crc_of_short(~seed, data, length);
+    return ~crc_of_long(~seed, data, length, NULL);
 }
 
-/* Sums the copy, a stretch at a time, while that is still in the nearest cache. */
 static inline uint32_t copy_and_sum(uint8_t *to, const uint8_t *data, size_t length, uint32_t seed) {
-    for (size_t done = 0, step; done < length; done += step) {
-        step = length - done < 16384 ? length - done : 16384;
-        memcpy(to + done, data + done, step);
-        seed = crc_bytes(seed, to + done, step);
-    }
-    return seed;
+    if (length <= LONGEST_SHORT)
+        return ~crc_of_short(~seed, memcpy(to, data, length), length);
+    return ~crc_of_long(~seed, data, length, to);
 }
 
 static void crc_prepare(void) {
@@ -77,11 +75,16 @@ static void crc_prepare(void) {
         uint32_t crc = byte;
         for (int zeros = 0; zeros < 8; zeros++) {
             for (int bit = 0; bit < 8; bit++)
-                crc = crc >> 1 ^ (crc & 1 ? 0xEDB88320u : 0);
+                crc = times_x(crc);
             crc_table[zeros][byte] = crc;
         }
     }
-#if defined(__x86_64__)
-    has_carryless_multiply = __builtin_cpu_supports("pclmul");
-#endif
+    choose_crc();
+    /* Not every width can be tested where the code is built, and a wrong one would ruin files. */
+    const uint8_t *sample = (const uint8_t *)crc_table;
+    size_t length = sizeof crc_table - 3;
+    if (crc_of_long(1, sample, length, NULL) != crc_by_table(1, sample, length)) {
+        crc_of_short = crc_in_lanes = crc_by_table;
+        crc_of_long = crc_by_stretches;
+    }
 }

@@ -34,6 +34,7 @@ cdef class Memory:
     cpdef bytes read_summed(self, long at, long length, Word seed, long expected)
     cpdef long crc(self, long at, long length, Word seed) except -1
     cpdef long mismatch(self, long at, bytes data, long start, long stop) except -1
+    cpdef int sort_spans(self, Words spans) except -1
     cpdef void fence(self) noexcept
 
     cdef inline int check(self, long at, long length) except -1:

@@ -117,6 +117,13 @@ class Memory:
         difference = int.from_bytes(stored, "big") ^ int.from_bytes(data[start:stop], "big")
         return stop - (difference.bit_length() + 7) // 8
 
+    def sort_spans(self, spans: Words) -> None:
+        """A stable sort by the bytes that each names: an offset in bits 16 to 55, and a length."""
+        items = [spans.at(index) for index in range(spans.count)]
+        items.sort(key=lambda span: self.read(span >> 16 & (1 << 40) - 1, span & 0xFFFF))
+        for index, span in enumerate(items):
+            spans.put(index, span)
+
     def prefetch(self, at: int, length: int) -> None:
         """Hint that the range will be read soon. An interpreter has no use for the hint."""
 

@@ -22,6 +22,12 @@ cdef extern from "crc.h":
     unsigned int copy_and_sum(unsigned char *to, const unsigned char *data, size_t length, unsigned int seed)
     void crc_prepare()
 
+cdef extern from "sort.h":
+    ctypedef struct Sortable:
+        Word span
+
+    void sort_strings(const unsigned char *base, Sortable *items, Sortable *spare, size_t count, size_t depth)
+
 crc_prepare()
 
 
@@ -123,6 +129,21 @@ cdef class Memory:
         cdef unsigned char *stored = self.address(at + start, stop - start)
         cdef unsigned char *given = <unsigned char *>PyBytes_AS_STRING(data) + start
         return start + first_difference(stored, given, stop - start)
+
+    cpdef int sort_spans(self, Words spans) except -1:
+        cdef long index, count = spans.count
+        for index in range(count):
+            self.check(<Word>spans.items[index] << 8 >> 24, spans.items[index] & 0xFFFF)
+        cdef Sortable *items = <Sortable *>PyMem_Realloc(NULL, 2 * count * sizeof(Sortable))
+        if items == NULL:
+            raise MemoryError
+        for index in range(count):
+            items[index].span = spans.items[index]
+        sort_strings(self.base, items, items + count, count, 0)
+        for index in range(count):
+            spans.items[index] = items[index].span
+        PyMem_Free(items)
+        return 0
 
     cpdef void fence(self) noexcept:
         full_fence()

@@ -20,6 +20,7 @@ cdef class Connection:
     cdef object __weakref__
 
     cpdef View latest(self)
+    cdef StoreFile _current_file(self)
     cpdef View view(self, Block bound)
     cpdef Record find(self, Block bound, bytes name, bytes key)
     cpdef bint is_in_transaction(self, Block bound) except -1

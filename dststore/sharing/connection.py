@@ -70,10 +70,11 @@ class Connection:
 
     def latest(self) -> View:
         """The last commit."""
+        return self._current_file().latest()
+
+    def _current_file(self) -> StoreFile:
         file = self._file
-        if file.may_be_outdated():
-            file = self._follow()
-        return file.latest()
+        return self._follow() if file.may_be_outdated() else file
 
     def view(self, bound: Block | None) -> View:
         """What the caller sees now. It never changes."""
@@ -90,7 +91,7 @@ class Connection:
             self.write(bound, step)
             if step.block is not None:
                 return step.record
-        return self.latest().find(name, key, 0)
+        return self._current_file().find(name, key)
 
     def is_in_transaction(self, bound: Block | None) -> bool:
         if bound is None and self._turns.innermost is None and not self._turns.severed:

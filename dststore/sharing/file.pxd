@@ -5,6 +5,7 @@ from dststore.engine.view cimport View, committed_view, writer_view
 from dststore.primitives.memory cimport Word
 from dststore.primitives.process cimport ticks
 from dststore.storage.lock cimport FileLock
+from dststore.storage.log cimport Record
 from dststore.storage.volume cimport Volume
 
 cdef long COMMITTED, FOR_PUTS, LEAVING, NOTICE, _MILLISECONDS_BETWEEN_LOOKS
@@ -22,6 +23,7 @@ cdef class StoreFile:
     cdef Word _committed_word
 
     cpdef View latest(self)
+    cpdef Record find(self, bytes name, bytes key)
     cpdef bint may_be_outdated(self) except -1
     cpdef bint can_lock(self) except -1
     cpdef bint should_give_way(self) except -1

@@ -17,6 +17,7 @@ from dststore.storage.descriptor import Descriptor
 from dststore.storage.file import Scratch
 from dststore.storage.layout import COMMITTED, LEAVING, NOTICE
 from dststore.storage.lock import FileLock, lock_of
+from dststore.storage.log import Record
 from dststore.storage.space import FOR_PUTS
 from dststore.storage.volume import Volume
 from dststore.upkeep.progress import Progress
@@ -80,6 +81,17 @@ class StoreFile:
         if view.nodes.horizon != committed:
             view = self._latest = committed_view(self._volume, committed)
         return view
+
+    def find(self, name: bytes, key: bytes) -> Record | None:
+        """In the last commit. Beside a busy writer, an older view mostly gives the same answer."""
+        view = self._latest
+        committed = self._volume.header.get(COMMITTED) if not self._is_recovered else 0
+        if not committed or view.nodes.horizon == committed:
+            return view.find(name, key, 0)
+        record = (
+            view.find_unchanged(name, key) if self._volume.has_root(committed, view.root) else None
+        )
+        return self.latest().find(name, key, 0) if record is None else record
 
     def size(self) -> int:
         return self._descriptor.size()

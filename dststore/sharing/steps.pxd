@@ -36,6 +36,14 @@ cdef class Put(Step):
 cpdef Put new_put(bytes name, long index_code, bytes key, object value, long expiry, bint replace, Limit limit)
 
 
+cdef class PutMany(Step):
+    cdef Put _put
+    cdef list _items
+
+    @cython.locals(place=long)
+    cdef run(self, StoreFile file, Turns turns)
+
+
 cdef class Delete(Step):
     cdef bytes _name, _key
     cdef bint was_there
@@ -77,6 +85,7 @@ cdef class Read(Step):
 cdef class Find(Read):
     cdef bytes name, key
     cdef Record record
+    cdef bint changes_tree
 
     cdef bint is_change(self) except -1
     cdef run(self, StoreFile file, Turns turns)

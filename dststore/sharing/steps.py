@@ -65,7 +65,14 @@ class Put(Step):
 
     def run(self, file: StoreFile, turns: Turns) -> None:
         self.is_stored = file.live().put(
-            self.name, self.index_code, self.key, self.value, self.expiry, self.replace, self.limit
+            self.name,
+            self.index_code,
+            self.key,
+            self.value,
+            self.expiry,
+            self.replace,
+            self.limit,
+            self.replace and turns.innermost is not None,
         )
 
 
@@ -84,6 +91,21 @@ def new_put(
     step.name, step.index_code, step.key, step.value = name, index_code, key, value
     step.expiry, step.replace, step.limit = expiry, replace, limit
     return step
+
+
+class PutMany(Step):
+    """Runs `put` with each of the keys and values in `items`, where they alternate."""
+
+    def __init__(self, put: Put, items: list[Any]) -> None:
+        self.prepare()
+        self._put = put
+        self._items = items
+
+    def run(self, file: StoreFile, turns: Turns) -> None:
+        put = self._put
+        for place in range(0, len(self._items), 2):
+            put.key, put.value = self._items[place], self._items[place + 1]
+            put.run(file, turns)
 
 
 class Delete(Step):
@@ -175,21 +197,23 @@ class Find(Read):
     name: bytes
     key: bytes
     record: Record | None
+    changes_tree: bool
 
     def is_change(self) -> bool:
-        return False
+        return self.changes_tree
 
     def run(self, file: StoreFile, turns: Turns) -> None:
         if self.block is not None:
             is_innermost = self.block is turns.innermost
             view = file.live() if is_innermost else self.outside_nested_blocks(file, turns)
+            self.changes_tree = view.is_behind(self.name)
             self.record = view.find(self.name, self.key, 0)
 
 
 def new_find(name: bytes, key: bytes) -> Find:
     step: Find = Find.__new__(Find)
     step.prepare()
-    step.name, step.key = name, key
+    step.name, step.key, step.changes_tree = name, key, False
     return step
 
 

@@ -32,6 +32,8 @@ cdef class Log:
     cpdef Record unverified(self, long at, long limit)
     cpdef void prefetch(self, long at) noexcept
     cpdef bytes key(self, Record record)
+    cpdef long key_offset(self, long at) except -1
+    cpdef bytes value_after(self, Record record, long skipped)
     cpdef Record matching(self, long at, bytes key, long known)
     cpdef long compare(self, bytes key, Record record) except? -1
     cpdef bint value_is_sound(self, Record record) except -1

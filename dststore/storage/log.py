@@ -148,6 +148,10 @@ class Log:
     def key(self, record: Record) -> bytes:
         return self.memory.read(record.key_at, record.key_length)
 
+    def key_offset(self, at: int) -> int:
+        """Of a record that this writer has just appended."""
+        return at + _fields_size(self.memory.load(at) >> 32)
+
     def matching(self, at: int, key: bytes, known: int) -> Record | None:
         """The record at `at`, if it has this key. The first `known` bytes are not compared."""
         self.prefetch(at)
@@ -173,11 +177,25 @@ class Log:
 
     def verify_value(self, record: Record) -> None:
         if not self.value_is_sound(record):
-            raise corrupt(self.memory.path, f"the value at byte {record.at} fails its checksum")
+            raise self._damaged_value(record)
 
     def value(self, record: Record) -> bytes:
-        self.verify_value(record)
-        return self.memory.read(record.value_at, record.value_length)
+        return self.value_after(record, 0)
+
+    def value_after(self, record: Record, skipped: int) -> bytes:
+        """The value without its first bytes. A long one is verified while it is copied."""
+        at, length = record.value_at + skipped, record.value_length - skipped
+        if record.value_crc < 0:
+            return self.memory.read(at, length)
+        self.pager.expect(self.memory, at, record.end)
+        seed = self.memory.crc(record.value_at, skipped, 0)
+        data = self.memory.read_summed(at, length, seed, record.value_crc)
+        if data is None:
+            raise self._damaged_value(record)
+        return data
+
+    def _damaged_value(self, record: Record) -> Exception:
+        return corrupt(self.memory.path, f"the value at byte {record.at} fails its checksum")
 
     def word(self, record: Record, offset: int) -> int:
         """A word of a commit, image or void record."""

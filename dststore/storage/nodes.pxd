@@ -28,7 +28,7 @@ cdef class Node:
 cdef class Nodes:
     cdef readonly Log log
     cdef readonly Memory memory
-    cdef readonly long horizon
+    cdef readonly long horizon, loads_from_the_past
     cdef public long epoch, next_free, slab_end, total
     cdef dict _shortcuts
     cdef object _private
@@ -41,6 +41,7 @@ cdef class Nodes:
     cdef _count_visit(self)
     cpdef long peek(self, Node node, long number) except -1
     cdef _take_slab(self, long count)
+    cpdef bint has_changed(self, long number) except -1
     cpdef bint could_hold(self, long count) except -1
     cpdef void prefetch(self, long number) noexcept
     cpdef void prefetch_back(self, long number, long count) noexcept

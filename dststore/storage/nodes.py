@@ -86,6 +86,7 @@ class Nodes:
         self.epoch = 0  # A node stamped before this needs a before-image when it changes.
         self.next_free = 0
         self.slab_end = 0
+        self.loads_from_the_past = 0
         self.total = 0  # Of every node's share. A commit records it.
         self._shortcuts: dict[int, int] | None = None
         self._private: Scratch | None = None
@@ -130,6 +131,10 @@ class Nodes:
         self.memory.load_block(number * NODE_SIZE, node.words)
         return node.share() if node.words[3] and node.is_sound() else 0
 
+    def has_changed(self, number: int) -> bool:
+        """Since the horizon, in a commit or not."""
+        return _stamp(self.memory.load(number * NODE_SIZE + _GUARD)) >= self.horizon
+
     def could_hold(self, count: int) -> bool:
         """Whether the file is large enough for this many nodes."""
         size = self.memory.size
@@ -148,6 +153,7 @@ class Nodes:
         # Look again: an interpreter has no fences, so it may have met a change half made.
         self.memory.load_block(node.number * NODE_SIZE, node.words)
         if _stamp(node.words[3]) >= self.horizon:
+            self.loads_from_the_past += 1
             self.memory.load_block(self._image_at_horizon(node) + IMAGE_NODE, node.words)
             node.words[3] ^= 1
         if not node.is_sound():

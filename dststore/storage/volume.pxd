@@ -5,7 +5,7 @@ from dststore.storage.header cimport Header
 from dststore.storage.log cimport Log, Record
 from dststore.storage.nodes cimport Nodes
 
-cdef long COMMIT_DIGEST, COMMIT_NEXT_NODE, COMMIT_ROOT, _UNKNOWN
+cdef long COMMIT_DIGEST, COMMIT_NEXT_NODE, COMMIT_ROOT, COMMIT_SIZE, _UNKNOWN
 cdef long RUNNING_TOTAL, TOTAL_MASK
 cdef long COMMITTED, DOUBT, HALF_MASK, IDENTITY, IMAGE, LINK_MASK, STATE, SYNCED, TAIL, UNCLEAN
 
@@ -24,6 +24,7 @@ cdef class Volume:
     cdef bint _holes_filled, _knows_total
     cdef object _failure
 
+    cpdef bint has_root(self, long committed, long root) except -1
     cpdef long root_at(self, long committed) except -1
     cpdef bint is_marked(self) except -1
     cpdef bint begin(self) except -1

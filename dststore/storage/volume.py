@@ -31,6 +31,7 @@ from dststore.storage.layout import (
     COMMIT_DIGEST,
     COMMIT_NEXT_NODE,
     COMMIT_ROOT,
+    COMMIT_SIZE,
     COMMITTED,
     DOUBT,
     HALF_MASK,
@@ -108,8 +109,12 @@ class Volume:
 
     def fingerprint(self, committed: int) -> int:
         """A number that depends on every record up to there, or -1 if no commit ends there."""
-        commit = self.log.parse(committed - layout.COMMIT_SIZE, committed)
+        commit = self.log.parse(committed - COMMIT_SIZE, committed)
         return -1 if commit is None or commit.kind != layout.COMMIT else commit.crc
+
+    def has_root(self, committed: int, root: int) -> bool:
+        """Whether that commit's catalog is still this one, as it is until a rebuild."""
+        return self.memory.load(committed - COMMIT_SIZE + COMMIT_ROOT) == root
 
     def root_at(self, committed: int) -> int:
         return self.log.word(self.log.read_commit(committed), COMMIT_ROOT) & LINK_MASK

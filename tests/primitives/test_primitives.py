@@ -327,3 +327,35 @@ def test_the_native_module_has_every_name_of_the_twin():
             public = {part for part in vars(item) if part[0] != "_"}
             # An inline method is reached through a wrapper, whose name has an underscore.
             assert public <= {part.lstrip("_") for part in dir(getattr(in_use, name))}, name
+
+
+def test_sums_of_every_length_and_alignment_match_zlib_also_while_copying():
+    source, target = in_use.Memory(Source(40_000)), in_use.Memory(Source(40_000))
+    for length in [*range(600), 1023, 1024, 6143, 6144, 6145, 12_289, 30_001]:
+        at = length % 67
+        data = NOISE[at : at + length]
+        expected = zlib.crc32(data, length)
+        assert source.crc(at, length, length) == expected
+        assert source.read_summed(at, length, length, expected) == data
+        assert source.read_summed(at, length, length, expected ^ 1) is None
+        after = target.read(3 + length, 64)
+        assert target.write_summed(3, memoryview(data), length) == expected
+        assert target.read(3, length + 64) == data + after
+
+
+@pytest.mark.parametrize("count", [0, 1, 20, 3000])
+def test_spans_are_sorted_by_their_bytes_and_equal_ones_keep_their_order(count):
+    rng, source = random.Random(count), Source(SIZE)
+    source.mapping[:] = (
+        bytes(rng.choices(b"\0\0\0\0\0\0\0\1\xff", k=SIZE // 2)) + NOISE[: SIZE // 2]
+    )
+    memory, spans = in_use.Memory(source), in_use.Words()
+    places = [(rng.randrange(SIZE - 40), rng.randrange(40)) for _ in range(count)]
+    for at, length in places:
+        spans.push(3 << 56 | at << 16 | length)
+    memory.sort_spans(spans)
+    places.sort(key=lambda place: memory.read(*place))
+    assert [spans.at(n) for n in range(count)] == [3 << 56 | at << 16 | n for at, n in places]
+    spans.push(SIZE << 16 | 1)
+    with pytest.raises(dststore.CorruptError):
+        memory.sort_spans(spans)

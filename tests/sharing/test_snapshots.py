@@ -3,10 +3,12 @@
 import contextlib
 import itertools
 import os
+import random
 
 import pytest
 
 import dststore
+from tests.crash import seam
 from tests.sharing.actors import Thread, in_child
 
 BEFORE = {f"key {number:02}": number for number in range(60)}
@@ -168,3 +170,21 @@ def test_closing_under_busy_threads_gives_them_a_closed_error(any_db):
             any_db.close()
         reader.result()
         adder.result()
+
+
+def test_a_reader_that_keeps_an_old_view_still_sees_each_commit_at_once(db, path):
+    rng, model = random.Random(0), dict.fromkeys(range(150), 0)
+    db.update(model)
+    with seam.without_syncs(), dststore.open(path, "r") as reader:
+        for step in range(1, 1500 if dststore.COMPILED else 300):
+            key = rng.randrange(150 + step)
+            if step % 700 == 250:
+                db.clear()
+                model = dict.fromkeys(range(100), step)
+                db.update(model)
+            elif rng.random() < 0.3:
+                assert db.pop(key, None) == model.pop(key, None)
+            else:
+                db[key] = model[key] = step
+            for wanted in rng.sample(sorted(model), 2) + [key] * (step % 7 == 0):
+                assert reader.get(wanted) == model.get(wanted)

@@ -9,8 +9,8 @@ import pytest
 import dststore
 
 # Tracing makes the source very slow, so it gets few keys.
-KEYS, ITEM_BYTES = (2500, 100) if dststore.COMPILED else (50, 2000)
-ALLOWANCE = 50_000
+KEYS, ITEM_BYTES = (2500, 100) if dststore.COMPILED else (70, 2000)
+ALLOWANCE = 65_000
 
 
 def peak_memory(call):

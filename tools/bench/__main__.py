@@ -16,7 +16,8 @@ from tools.bench import caches, costs, moments, report, sections
 
 SECTIONS = {
     "main": sections.main_data,
-    **{name: sections.other_data(name) for name in ("dicts", "words", "urls", "integers")},
+    "other": sections.other_data,
+    "ordered": sections.ordered_data,
     "text": sections.text_queries,
     "slow": sections.slow_contenders,
     "scale": costs.scale,

@@ -1,10 +1,11 @@
 """Each store behind the same calls, written in the fastest ordinary way that it offers.
 
 A store is opened with syncing off for single commits, or with `durable`, on. A load always ends
-on disk. Peers get raw bytes as values, and msgpack only where the values are dicts.
+on disk. Peers get raw bytes as values, and msgpack or pickle only where the values need it.
 """
 
 import contextlib
+import pickle
 import sqlite3
 
 import msgpack
@@ -18,7 +19,7 @@ class Contender:
 
     def __init__(self, folder, data, durable):
         self.path = str(folder / "store")
-        self.packs = data.needs_msgpack and self.takes_only_bytes
+        self.serializer = data.serializer if self.takes_only_bytes else None
         self.open(durable)
 
     @classmethod
@@ -26,13 +27,14 @@ class Contender:
         return as_bytes(key) if cls.takes_only_bytes else key
 
     def packed(self, pairs):
-        if not self.packs:
+        if not self.serializer:
             return pairs
-        pack = msgpack.Packer().pack
+        pack = msgpack.Packer().pack if self.serializer == "msgpack" else pickle.dumps
         return ((key, pack(value)) for key, value in pairs)
 
     def unpacked(self, values):
-        return list(map(msgpack.unpackb, values) if self.packs else values)
+        unpack = {"msgpack": msgpack.unpackb, "pickle": pickle.loads}.get(self.serializer)
+        return list(map(unpack, values) if unpack else values)
 
     def reading(self):
         """A context around a run of reads."""
@@ -88,7 +90,7 @@ class Uncompiled(Dststore):
     is_compiled = False
 
 
-class UncompactedTrie(Dststore):
+class Trie(Dststore):
     index = "tst"
 
     def prefix_items(self, prefix):
@@ -99,11 +101,6 @@ class UncompactedTrie(Dststore):
 
     def near(self, text):
         return list(self.db.near(text))
-
-
-class Trie(UncompactedTrie):
-    def tidy(self):
-        self.db.compact()
 
 
 class Lmdb(Contender):
@@ -372,7 +369,6 @@ CONTENDERS = {
     "dststore": Dststore,
     "dststore uncompiled": Uncompiled,
     "dststore tst": Trie,
-    "tst, not compacted": UncompactedTrie,
     "py-lmdb": Lmdb,
     "py-lmdb writemap": LmdbWritemap,
     "sqlite3": Sqlite,

@@ -3,6 +3,7 @@
 import hashlib
 import random
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
 
@@ -54,6 +55,33 @@ def five_fields(number):
     }
 
 
+def rich(number):
+    return {
+        "when": datetime(2024, 1, 1) + timedelta(seconds=number),
+        "points": [(number + step, step / 4) for step in range(8)],
+        "tags": {"red", "green", f"tag {number % 100}"},
+    }
+
+
+def repeated(times):
+    return lambda number: hundred_bytes(number) * times
+
+
+_KEYS = {
+    "words": word,
+    "urls": url,
+    "integers": int,
+    "ids": lambda number: random_key(number).decode(),
+}
+_VALUES = {
+    "dicts": five_fields,
+    "rich": rich,
+    "blobs": repeated(1000),
+    "150 kB": repeated(1500),
+    "8 MB": repeated(80_000),
+}
+
+
 @dataclass(frozen=True)
 class Data:
     """Keys 0 to `count` are stored, in that order. Later numbers give keys that are missing."""
@@ -62,13 +90,17 @@ class Data:
     count: int
 
     def key(self, number):
-        return {"words": word, "urls": url, "integers": int}.get(self.name, random_key)(number)
+        return _KEYS.get(self.name, random_key)(number)
 
     def value(self, number):
-        if self.name == "blobs":
-            return hundred_bytes(number) * 1000
-        return five_fields(number) if self.needs_msgpack else hundred_bytes(number)
+        return _VALUES.get(self.name, hundred_bytes)(number)
 
     @property
-    def needs_msgpack(self):
-        return self.name == "dicts"
+    def serializer(self):
+        """What a peer that takes only bytes needs for these values."""
+        return {"dicts": "msgpack", "rich": "pickle"}.get(self.name)
+
+    @property
+    def batch(self):
+        """How many values are fetched before they are checked and freed."""
+        return {"blobs": 10, "150 kB": 10, "8 MB": 1}.get(self.name, 1000)

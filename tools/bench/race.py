@@ -15,6 +15,9 @@ from tools.bench.work import Work
 
 TOP = Path(__file__).resolve().parents[2]
 
+# Whether glibc returns a large value's memory, to fault it in again, is otherwise a matter of luck.
+STEADY_MALLOC = {"MALLOC_TRIM_THRESHOLD_": str(1 << 30), "MALLOC_MMAP_THRESHOLD_": str(32 << 20)}
+
 
 class Runner:
     """A contender's process, which does one piece of work when asked."""
@@ -25,6 +28,7 @@ class Runner:
         self.process = subprocess.Popen(
             [sys.executable, "-m", "tools.bench.race", arguments],
             cwd=uncompiled_copy(scratch) if "uncompiled" in name else TOP,
+            env=os.environ | STEADY_MALLOC,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

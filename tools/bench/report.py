@@ -16,7 +16,6 @@ TITLES = {
     "prefix_keys": "prefix scan, per key",
     "near": "`near`, distance 1",
 }
-OTHER_DATA = ("dicts", "words", "urls", "integers")
 
 
 def ratios(slower, faster):
@@ -178,17 +177,21 @@ def caches(results):
 
 
 def other_data(results):
-    present = [name for name in OTHER_DATA if name in results]
-    rows = [(name, work) for name in present for work in ("load", "get")]
-    return against_peers({f"{name}: {TITLES[work]}": results[name][work] for name, work in rows})
+    return against_peers(
+        {
+            f"{name}: {TITLES[work]}": times
+            for name, works in results.items()
+            for work, times in works.items()
+            if work in TITLES
+        }
+    )
 
 
 def section(name, results):
-    if name in OTHER_DATA:
-        return other_data({name: results[name]})
     writers = {"main": calls, "text": text_queries, "slow": calls, "start": start_up}
     writers |= {"scale": scale, "sharing": sharing, "latency": latency}
     writers |= {"moved": bytes_moved, "recovery": recovery, "space": space, "caches": caches}
+    writers |= {"other": other_data, "ordered": other_data}
     return writers[name](results[name])
 
 
@@ -196,11 +199,13 @@ def rewrite(page, results):
     """Replace what stands between each <!-- NAME --> and the next <!-- end -->."""
 
     def block(match):
-        text = other_data(results) if match[1] == "other" else section(match[1], results)
-        return f"<!-- {match[1]} -->\n{text}\n<!-- end -->"
+        if match[1] not in results:
+            return match[0]
+        return f"<!-- {match[1]} -->\n{section(match[1], results)}\n<!-- end -->"
 
     page.write_text(re.sub(r"<!-- (\w+) -->.*?<!-- end -->", block, page.read_text(), flags=re.S))
-    draw(page.parent / "images/benchmark.svg", results["main"])
+    if "main" in results:
+        draw(page.parent / "images/benchmark.svg", results["main"])
 
 
 def draw(path, results):

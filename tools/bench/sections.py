@@ -4,6 +4,7 @@ from tools.bench.data import Data, words
 from tools.bench.race import race
 
 QUICKEST = ["dststore", "py-lmdb", "py-lmdb writemap"]
+ORDERED = ["dststore tst", *QUICKEST[1:]]
 FAST = [*QUICKEST, "sqlite3", "plyvel", "rocksdict"]
 SLOW = ["dststore", "dststore uncompiled", "py-lmdb", "diskcache", "sqlitedict"]
 
@@ -29,17 +30,30 @@ def slow_contenders(options):
     return race(Data("bytes", options.keys // 10), rows, options.rounds, options.scratch)
 
 
-def other_data(name):
-    def run(options):
-        count = min(options.keys, len(words())) if name == "words" else options.keys
-        rows = dict.fromkeys(["load", "warm", "get"], options.only([*QUICKEST, "dict"]))
-        return race(Data(name, count), rows, options.rounds, options.scratch)
+# Each data set, with its share of the usual number of keys.
+OTHER_DATA = {"dicts": 1, "rich": 1, "150 kB": 1 / 150, "8 MB": 1 / 8000, "words": 1, "urls": 1}
+ORDERED_DATA = ("ids", "urls", "integers")
 
-    return run
+
+def other_data(options):
+    results = {}
+    for name, share in OTHER_DATA.items():
+        count = min(options.keys, len(words())) if name == "words" else int(options.keys * share)
+        rows = dict.fromkeys(["load", "warm", "get"], options.only(QUICKEST))
+        results[name] = race(Data(name, count), rows, options.rounds, options.scratch)
+    return results
+
+
+def ordered_data(options):
+    rows = dict.fromkeys(["load", "warm", "get", "items"], options.only(ORDERED))
+    return {
+        name: race(Data(name, options.keys), rows, options.rounds, options.scratch)
+        for name in ORDERED_DATA
+    }
 
 
 def text_queries(options):
-    stores = ["dststore tst", "tst, not compacted", "py-lmdb", "py-lmdb writemap"]
+    stores = ORDERED
     rows = {
         "load": [*stores, "marisa-trie", "rapidfuzz"],
         "warm": stores,

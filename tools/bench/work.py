@@ -75,8 +75,8 @@ class Work:
     def look_up(self, call, numbers, expected):
         total = 0.0
         with self.store.reading():
-            for start in range(0, len(numbers), BATCH):
-                batch = numbers[start : start + BATCH]
+            for start in range(0, len(numbers), self.data.batch):
+                batch = numbers[start : start + self.data.batch]
                 keys = self.keys(batch)
                 seconds, found = timed(call, keys)
                 total += seconds
