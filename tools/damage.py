@@ -7,6 +7,7 @@ To run the compiled core, `python -m tools.build` and start this in build/compil
 """
 
 import argparse
+import logging
 import sys
 import tempfile
 import time
@@ -32,6 +33,7 @@ def main() -> None:
         parser.error("the checks are assertions, so run this without -O")
     print(f"dststore: {'compiled' if dststore.COMPILED else 'source'} build", flush=True)
 
+    logging.getLogger("dststore").setLevel(logging.ERROR)  # Damage often stops a compaction.
     cases = range(options.first, options.first + options.files)
     totals: Counter[str] = Counter()
     failed = 0
