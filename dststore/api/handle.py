@@ -246,8 +246,10 @@ class Handle:
                 self._put(key, value, 0, True)
                 continue
             items.append(encode_key(key))
-            items.append(self._values.encode(value))
-            if count % _KEYS_AT_A_TIME == 0:
+            packed = self._values.encode(value)
+            items.append(packed)
+            # A long value is only a view of its source, which the next converter might reuse.
+            if count % _KEYS_AT_A_TIME == 0 or type(packed) is not bytes:
                 self._put_many(items)
         self._put_many(items)
 

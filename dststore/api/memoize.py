@@ -96,11 +96,11 @@ class Results:
                 return classes.restored(self._annotation, result)
         return result
 
-    def flight(self, key: Any) -> Flight | None:
+    def flight(self, key: Any, is_task: bool) -> Flight | None:
         """`None` inside a transaction, whose lock the caller that is ahead would be waiting for."""
         if not self._can_share():
             return None
-        return Flight(self._table.path, encode_key((self._table.name or "", *key)))
+        return Flight(self._table.path, encode_key((self._table.name or "", *key)), is_task)
 
     def claim_or_find(self, flight: Flight | None, key: Any) -> tuple[bool, Any]:
         """Whether the wait is over, and the result if it has come meanwhile."""
@@ -170,7 +170,7 @@ def memoized(function: Callable[..., Any], results: Results) -> Any:
         key = results.key_of(args, kwargs)
         if (result := results.find(key)) is not MISSING:
             return result
-        flight = results.flight(key)
+        flight = results.flight(key, False)
         try:
             while not (outcome := results.claim_or_find(flight, key))[0] and flight:
                 time.sleep(flight.next_pause())
@@ -186,7 +186,7 @@ def memoized(function: Callable[..., Any], results: Results) -> Any:
         key = results.key_of(args, kwargs)
         if (result := results.find(key)) is not MISSING:
             return result
-        flight = results.flight(key) if loops.is_in_task() else None
+        flight = results.flight(key, True) if loops.is_in_task() else None
         try:
             while not (outcome := results.claim_or_find(flight, key))[0] and flight:
                 await loops.sleep(flight.next_pause())

@@ -22,6 +22,7 @@ cdef class Keyspace:
     cdef public long oldest_from, age_node
     cdef readonly bint is_changed, is_behind
     cdef Backlog _backlog
+    cdef Tree _unchanged
     cdef Nodes _nodes
     cdef Node _anchor
     cdef long _descriptor, _stored_deadlines
@@ -35,6 +36,7 @@ cdef class Keyspace:
     cpdef put_later(self, bytes key, object value, long expiry)
     @cython.locals(replaced=Words)
     cpdef catch_up(self)
+    @cython.locals(nodes=Nodes, unchanged=Tree)
     cpdef Record find_unchanged(self, bytes key)
     cpdef bint delete(self, bytes key) except -1
     cpdef evict(self, bytes key)

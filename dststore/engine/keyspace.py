@@ -9,7 +9,7 @@ from dststore.engine.backlog import Backlog
 from dststore.errors import corrupt
 from dststore.index.deadlines import Deadlines
 from dststore.index.kinds import empty_tree
-from dststore.index.tree import Loader
+from dststore.index.tree import Loader, Tree
 from dststore.primitives.memory import Words
 from dststore.storage.layout import DELETE, HALF_MASK, NODE_SIZE, PUT
 from dststore.storage.log import Log, Record
@@ -47,6 +47,7 @@ class Keyspace:
         self.is_changed = False
         self.is_behind = False  # Whether the tree lacks the puts in the backlog.
         self._backlog: Backlog | None = None
+        self._unchanged: Tree | None = None  # The tree, cut off at nodes that have since changed.
         self._nodes = nodes
         self._descriptor = descriptor.number
         self._stored_deadlines = descriptor.links[3]
@@ -65,12 +66,17 @@ class Keyspace:
 
     def find_unchanged(self, key: bytes) -> Record | None:
         """The key's record, if later commits have surely left it alone."""
-        nodes = self._nodes
-        if not self.tree.shows_every_change() or nodes.has_changed(self._descriptor):
+        if not self.tree.shows_every_change() or self._nodes.has_changed(self._descriptor):
             return None
-        before = nodes.loads_from_the_past
-        record = self.find(key, 0)
-        return record if nodes.loads_from_the_past == before else None
+        unchanged = self._unchanged
+        if unchanged is None:
+            nodes = Nodes(self.log, self._nodes.horizon)
+            nodes.hides_changes = True
+            unchanged = empty_tree(self.index_code, nodes, self.tree.seed)
+            unchanged.load_anchor(self._anchor)
+            self._unchanged = unchanged
+        record = unchanged.find(key)
+        return None if record is None or has_expired(record, 0) else record
 
     def instant(self, now: int) -> int:
         """One time for many searches. The clock is not read where no key can expire."""

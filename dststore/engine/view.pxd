@@ -37,6 +37,7 @@ cdef class View:
     cpdef View at(self, long horizon)
     cpdef bint put(self, bytes name, long index_code, bytes key, object value, long expiry, bint replace, Limit limit, bint is_one_of_many) except -1
     cpdef bint is_behind(self, bytes name) except -1
+    @cython.locals(keyspace=Keyspace)
     cpdef Record find_unchanged(self, bytes name, bytes key)
     cpdef keep_age(self, bytes name)
     cpdef bint keeps_age(self, bytes name) except -1

@@ -58,7 +58,8 @@ class View:
         return keyspace is not None and keyspace.is_behind
 
     def find_unchanged(self, name: bytes, key: bytes) -> Record | None:
-        keyspace = self.keyspace(name)
+        """Only in a table that is open, since opening one would follow its anchor's history."""
+        keyspace: Keyspace | None = self._named.get(name) if name else self._unnamed
         return None if keyspace is None else keyspace.find_unchanged(key)
 
     def index_code(self, name: bytes) -> int:

@@ -10,14 +10,17 @@ from __future__ import annotations
 import contextlib
 import os
 import threading
+import time
 from contextvars import ContextVar
 
 from dststore.primitives.process import disarm_at_fork, process_id
 from dststore.primitives.strings import keyed_hash
+from dststore.sharing.waiting import running_loop
 from dststore.storage import system
 
 _FIRST_PAUSE = 0.0005
 _LONGEST_PAUSE = 0.02
+_PATIENCE = 300.0  # Seconds. The holder may be stopped, or be waiting for the waiter.
 
 _enclosing: ContextVar[tuple[Flight, ...]] = ContextVar("dststore flights", default=())
 
@@ -64,23 +67,38 @@ _folders: dict[tuple[int, str], _Folder] = {}
 class Flight:
     """One caller's claim to a key. `end` must follow, whether or not it was granted."""
 
-    def __init__(self, path: str, key: bytes) -> None:
+    def __init__(self, path: str, key: bytes, is_task: bool) -> None:
         folder, name = os.path.split(path)
         self._process = process_id()
         place = (self._process, folder)
         self._folder = _folders.get(place) or _folders.setdefault(place, _Folder(folder))
         self._byte = keyed_hash(os.fsencode(name) + b"/" + key, 1) >> 2
         self._pause = _FIRST_PAUSE
+        self._deadline = time.monotonic() + _PATIENCE
+        self._loop = running_loop()
+        self._is_task = is_task
 
     def try_claim(self) -> bool:
         """Also true for a call that the claim's holder is waiting for, as in a recursion."""
         holder = self._folder.holders.setdefault(self._byte, self)
+        while time.monotonic() > self._deadline or self._waits_in_vain_for(holder):
+            self.end()
+            self._byte += 1  # All who give up meet at the next byte, so only one of them goes on.
+            self._deadline = time.monotonic() + _PATIENCE
+            holder = self._folder.holders.setdefault(self._byte, self)
         if holder is not self:
             return holder in _enclosing.get()
         if not self._folder.lock(self._byte):
             return False
         _enclosing.set((*_enclosing.get(), self))
         return True
+
+    def _waits_in_vain_for(self, holder: Flight) -> bool:
+        """Whether the holder is a task whose loop has stopped, or is stopped by this wait."""
+        loop = holder._loop
+        if loop is None or not holder._is_task:
+            return False
+        return not loop.is_running() or (loop is self._loop and not self._is_task)
 
     def next_pause(self) -> float:
         self._pause = min(2 * self._pause, _LONGEST_PAUSE)

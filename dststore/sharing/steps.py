@@ -277,6 +277,8 @@ class Presync(Ending):
 
 class Commit(Ending):
     def run(self, file: StoreFile, turns: Turns) -> None:
+        if self._block.parent is not None:
+            file.live().flush()  # If its puts cannot be indexed, only this block is lost.
         turns.pop(self._block)
 
 

@@ -160,7 +160,7 @@ def would_stop_the_holder(path: str) -> str:
     )
 
 
-def running_loop() -> object:
+def running_loop() -> Any:
     """The asyncio loop that this thread is running, found without importing asyncio."""
     look_up = getattr(sys.modules.get("asyncio"), "_get_running_loop", None)
     return None if look_up is None else look_up()

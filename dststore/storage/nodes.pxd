@@ -28,7 +28,8 @@ cdef class Node:
 cdef class Nodes:
     cdef readonly Log log
     cdef readonly Memory memory
-    cdef readonly long horizon, loads_from_the_past
+    cdef readonly long horizon
+    cdef public bint hides_changes
     cdef public long epoch, next_free, slab_end, total
     cdef dict _shortcuts
     cdef object _private

@@ -86,7 +86,7 @@ class Nodes:
         self.epoch = 0  # A node stamped before this needs a before-image when it changes.
         self.next_free = 0
         self.slab_end = 0
-        self.loads_from_the_past = 0
+        self.hides_changes = False  # Whether a node changed since reads as a leaf with no tag.
         self.total = 0  # Of every node's share. A commit records it.
         self._shortcuts: dict[int, int] | None = None
         self._private: Scratch | None = None
@@ -111,6 +111,10 @@ class Nodes:
         node.number = number
         self.memory.load_block(number * NODE_SIZE, node.words)
         if _stamp(node.words[3]) >= self.horizon or not node.is_sound():
+            if self.hides_changes:
+                node.links = [0, 0, 0, 0]
+                node.tag = -1
+                return
             self._load_past(node)
         node.hops += 1
         if node.hops * 16 > self.memory.size and not self.could_hold(node.hops // 2):
@@ -153,7 +157,6 @@ class Nodes:
         # Look again: an interpreter has no fences, so it may have met a change half made.
         self.memory.load_block(node.number * NODE_SIZE, node.words)
         if _stamp(node.words[3]) >= self.horizon:
-            self.loads_from_the_past += 1
             self.memory.load_block(self._image_at_horizon(node) + IMAGE_NODE, node.words)
             node.words[3] ^= 1
         if not node.is_sound():

@@ -3,6 +3,7 @@
 import errno
 import random
 
+import numpy as np
 import pytest
 
 import dststore
@@ -91,3 +92,32 @@ def test_a_load_gives_the_trie_that_single_puts_give(db):
     for key in keys:
         single[key] = None
     assert places(tree_of(loaded)).keys() == places(tree_of(single)).keys()
+
+
+@pytest.mark.parametrize("index", ["dst", "tst"])
+def test_a_nested_transaction_contains_a_full_disk(any_db):
+    def refuse(*arguments):
+        raise OSError(errno.ENOSPC, "full")
+
+    with any_db.transaction():
+        any_db["outer"], stored = 1, 0
+        with seam.replaced(allocate=refuse), pytest.raises(OSError):
+            while True:
+                with any_db.transaction():
+                    any_db.update(dict.fromkeys(range(stored, stored + 20)))
+                stored += 20
+    assert dict(any_db) == {"outer": 1, **dict.fromkeys(range(stored))}
+
+
+def test_a_converter_may_reuse_its_buffer(path):
+    scratch = np.zeros(100_000, "u1")
+
+    def fill(value):
+        scratch[:] = value.start
+        return scratch
+
+    codec = dststore.Codec()
+    codec.register(range, encode=fill, decode=lambda array: int(array[0]), name="range")
+    with dststore.open(path, codec=codec) as db:
+        db.update({number: range(number, 9) for number in range(3)})
+        assert dict(db) == {0: 0, 1: 1, 2: 2}

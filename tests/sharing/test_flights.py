@@ -6,11 +6,13 @@ import errno
 import os
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import trio
 
 import dststore
+from dststore.sharing import flights
 from tests.crash import seam
 from tests.sharing.actors import (
     FORK,
@@ -163,3 +165,28 @@ def test_a_result_that_cannot_be_stored_is_returned_with_a_warning(db, path, cau
         with pytest.warns(RuntimeWarning, match=f"not cached.*{cause}"):
             assert (asyncio.run(memoized()) if is_async else memoized()) is result
     assert len(db) == 0
+
+
+def test_nobody_waits_for_a_task_whose_loop_has_stopped(db):
+    @db.memoize(name="slow")
+    async def slow(number):
+        await asyncio.sleep(0 if db.incr("runs") > 1 else 1000)
+        return number
+
+    with contextlib.closing(asyncio.new_event_loop()) as loop:
+        pending = loop.create_task(slow(1))
+        loop.run_until_complete(asyncio.sleep(0))
+        assert asyncio.run(asyncio.wait_for(slow(1), 20)) == 1
+        pending.cancel()
+        loop.run_until_complete(asyncio.wait([pending]))
+
+
+def test_a_holder_that_waits_for_the_waiter_is_given_up_on(db, monkeypatch):
+    monkeypatch.setattr(flights, "_PATIENCE", 0.05)
+
+    @db.memoize(name="work", ignore=["offload"])
+    def work(number, offload):
+        return pool.submit(work, number, False).result(20) if offload else number
+
+    with ThreadPoolExecutor(1) as pool:
+        assert work(7, True) == 7

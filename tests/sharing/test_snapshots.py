@@ -8,7 +8,11 @@ import random
 import pytest
 
 import dststore
+from dststore.codec.keys import encode_key
+from dststore.primitives.strings import keyed_hash
+from dststore.storage.layout import TAG_MASK
 from tests.crash import seam
+from tests.index.shapes import tree_of
 from tests.sharing.actors import Thread, in_child
 
 BEFORE = {f"key {number:02}": number for number in range(60)}
@@ -188,3 +192,13 @@ def test_a_reader_that_keeps_an_old_view_still_sees_each_commit_at_once(db, path
                 db[key] = model[key] = step
             for wanted in rng.sample(sorted(model), 2) + [key] * (step % 7 == 0):
                 assert reader.get(wanted) == model.get(wanted)
+
+
+def test_a_changed_node_matches_no_key_in_an_old_view(db, path):
+    db.update(dict.fromkeys(range(150), 0))
+    seed = tree_of(db).seed
+    key = next(key for key in itertools.count() if not keyed_hash(encode_key(key), seed) & TAG_MASK)
+    with dststore.open(path, "r") as reader:
+        for step in range(3):
+            db[key] = step
+            assert reader[key] == step
