@@ -270,14 +270,24 @@ class Table(Handle, MutableMapping[K, V]):
 
         return self._iterate(Pattern(_encode_text(pattern)), True, False, True, False)
 
-    def near(self, text: str, distance: int = 1) -> Iterator[str]:
-        """`str` keys within a Levenshtein distance of `text`, in key order."""
+    def near(
+        self, text: str, distance: int = 1, *, swaps: bool = False, nearest_first: bool = False
+    ) -> Iterator[str]:
+        """`str` keys within an edit distance of `text`, in key order or else `nearest_first`.
+
+        With `swaps`, exchanging two neighbouring characters is one edit.
+        """
         from dststore.index.near import Near
 
         if operator.index(distance) < 0:
             raise ValueError(f"distance must be 0 or more, not {distance}")
-        query = Near(_encode_text(text), min(distance, MAX_KEY_BYTES))
-        return self._iterate(query, True, False, True, False)
+        query = Near(_encode_text(text), min(distance, MAX_KEY_BYTES), swaps)
+        keys: Iterator[str] = self._iterate(query, True, False, True, False)
+        if not nearest_first:
+            return keys
+        found = list(keys)
+        found.sort(key=lambda key: query.distance_to(encode_key(key)))
+        return iter(found)
 
     # The whole store
 

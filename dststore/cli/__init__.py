@@ -34,6 +34,22 @@ _MODULES = {
     "salvage": "upkeep",
     "completion": "completion",
 }
+# What other tools call the commands.
+_SYNONYMS = {
+    "put": ("set", "add", "insert", "write", "store", "update", "create"),
+    "get": ("cat", "read", "show", "fetch"),
+    "delete": ("del", "rm", "remove", "unset"),
+    "list": ("ls", "keys", "scan", "find", "search"),
+    "import": ("load", "restore"),
+    "export": ("dump", "save"),
+    "stats": ("info", "stat", "count", "size"),
+    "check": ("verify", "fsck"),
+    "compact": ("vacuum", "gc"),
+    "backup": ("copy", "cp"),
+    "salvage": ("repair", "recover"),
+    "--help": ("help",),
+    "--version": ("version",),
+}
 
 
 class _Program(click.Group):
@@ -52,6 +68,13 @@ class _Program(click.Group):
         command: click.Command = getattr(module, f"{cmd_name}_command")
         return command
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in _MODULES and not args[0].startswith("-") and not ctx.resilient_parsing:
+            ctx.fail(f"No such command {args[0]!r}{_suggestion(*args)}")
+        return super().resolve_command(ctx, args)
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         if not args and not ctx.resilient_parsing:
             click.echo(ctx.get_help(), err=True)
@@ -64,6 +87,18 @@ class _Program(click.Group):
             sys.set_int_max_str_digits(0)  # Keys and values are integers of any size.
         with failures.reported():
             return super().invoke(ctx)
+
+
+def _suggestion(typed: str, following: str = "", *rest: str) -> str:
+    from difflib import get_close_matches
+
+    if typed == "help" and following in _MODULES:
+        return f"; did you mean 'dststore {following} --help'?"
+    if following in _MODULES:
+        return f"; the command comes first, as in 'dststore {following} {typed}'"
+    meant = [name for name, others in _SYNONYMS.items() if typed.lower() in others]
+    meant += get_close_matches(typed.lower(), _MODULES, 1)
+    return f"; did you mean 'dststore {meant[0]}'?" if meant else ""
 
 
 def _show_version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Literal
 
 import dststore
+from dststore.cli import hints
 from dststore.cli.failures import FAILED, Failure
 from dststore.codec.registry import OpaqueCodec
 
@@ -46,12 +47,39 @@ def is_new(path: str) -> bool:
     return not os.path.exists(path) or os.path.getsize(path) == 0
 
 
+def is_store(path: str) -> bool:
+    """Whether there is a store at the path, even a damaged one."""
+    if not os.path.isfile(path) or is_new(path):
+        return False
+    try:
+        dststore.open(path, "r").close()
+    except dststore.Error as error:
+        return not isinstance(error, dststore.NotAStoreError)
+    return True
+
+
+def refuse_swapped(command: str, path: str, file: str) -> None:
+    """For the commands that take a store and another file."""
+    if is_store(file):
+        is_swapped = not is_store(path)
+    else:
+        is_missing = file != "-" and not os.path.exists(file)
+        is_swapped = is_missing and os.path.isfile(path) and not is_new(path) and not is_store(path)
+    if is_swapped:
+        import shlex
+
+        typed = shlex.join(["dststore", command, file, path])
+        raise Failure(f"{path} is not a store, so the arguments seem to be swapped; try: {typed}")
+
+
 def find_table(db: Store | Snapshot, path: str, name: str | None, status: int = FAILED) -> Table:
     """A table that must exist already. `status` is the exit status if it does not."""
     if name is None:
         return db
     if name not in db.tables():
-        raise Failure(f"{path}: no table {name!r}; 'dststore tables' lists them", status)
+        others = f"its tables are {hints.table_names(db.tables())}"
+        advice = others if db.tables() else "it has no named tables"
+        raise Failure(f"{path}: no table {name!r}; {advice}", status)
     return db.table(name)
 
 

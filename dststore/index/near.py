@@ -1,7 +1,7 @@
 """Keys within a Levenshtein distance of a text, counted in characters.
 
 The state is one row of the usual table for each character read, kept to the band of cells that
-can hold a distance within the limit.
+can hold a distance within the limit. With swaps it is the optimal string alignment distance.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ class Near(Query):
     still lacks (2 bits), and its bytes so far (32 bits).
     """
 
-    def __init__(self, text: bytes, distance: int) -> None:
+    def __init__(self, text: bytes, distance: int, swaps: bool) -> None:
         """`text` is an encoded text key, and its tag byte is matched exactly."""
         Query.__init__(self, text[:1], after_prefix(text[:1]))
         self._text = Words()
@@ -31,6 +31,9 @@ class Near(Query):
                 self._first_bytes.push(byte)
         self._limit = min(distance, max(self._text.count, MAX_KEY_BYTES))
         self._width = min(2 * self._limit, self._text.count) + 1
+        self._swaps = swaps
+        self._characters = Words()  # The one that led to each row.
+        self._characters.push(0)
         self._cells = Words()
         for column in range(self._last_column(0) + 1):
             self._cells.push(column)
@@ -57,17 +60,37 @@ class Near(Query):
         """Returns the row's least distance."""
         least = left = self._limit + 1
         first = self._first_column(row)
+        self._characters.put(row, character)
         for column in range(first, self._last_column(row) + 1):
             left = min(left, self._cell(row - 1, column)) + 1
             if column:
                 differs = self._text.at(column - 1) != character
                 left = min(left, self._cell(row - 1, column - 1) + differs)
+                if self._swaps and self._is_swap(row, column):
+                    left = min(left, self._cell(row - 2, column - 2) + 1)
             self._cells.put(row * self._width + column - first, left)
             least = min(least, left)
         return least
 
+    def _is_swap(self, row: int, column: int) -> bool:
+        """A swap costs no less than some cell of the row that it skips, so pruning still holds."""
+        return (
+            min(row, column) > 1
+            and self._characters.at(row) == self._text.at(column - 2)
+            and self._characters.at(row - 1) == self._text.at(column - 1)
+        )
+
     def accepts(self, depth: int) -> bool:
-        return self._cell(self.states.at(depth) >> 34, self._text.count) <= self._limit
+        return self._distance_at(depth) <= self._limit
+
+    def distance_to(self, key: bytes) -> int:
+        """Of an encoded key that the query admits. No walk may be using the query."""
+        for depth in range(len(key)):
+            self.advance(depth, key[depth])
+        return self._distance_at(len(key))
+
+    def _distance_at(self, depth: int) -> int:
+        return self._cell(self.states.at(depth) >> 34, self._text.count)
 
     def lowest(self, depth: int) -> int:
         return self._extreme_byte(depth, False)

@@ -8,7 +8,7 @@ from itertools import islice
 
 from dststore.interchange.records import InputError
 
-_MOST_NAMES_SHOWN = 12
+MOST_NAMES_SHOWN = 12
 
 
 def matches(wanted: str, names: Collection[str]) -> list[str]:
@@ -19,11 +19,14 @@ def matches(wanted: str, names: Collection[str]) -> list[str]:
     return [name for name in names if _fold(name) == folded]
 
 
-def find(wanted: str, names: Collection[str], option: str, line: int) -> str:
+def find(
+    wanted: str, names: Collection[str], option: str, line: int, offered: Iterable[str] = ()
+) -> str:
     """The one name that `wanted`, the argument of `option`, stands for."""
     found = matches(wanted, names)
     if not found:
-        raise InputError(line, f"no column {wanted!r}; give {option} one of: {listing(names)}")
+        choices = listing(offered or names)
+        raise InputError(line, f"no column {wanted!r}; give {option} one of: {choices}")
     if len(found) > 1:
         raise InputError(
             line, f"{wanted!r} could be any of {listing(found)}; give {option} the exact name"
@@ -32,8 +35,8 @@ def find(wanted: str, names: Collection[str], option: str, line: int) -> str:
 
 
 def listing(names: Iterable[str]) -> str:
-    shown = [repr(name[:40]) for name in islice(names, _MOST_NAMES_SHOWN + 1)]
-    if len(shown) > _MOST_NAMES_SHOWN:
+    shown = [repr(name[:40]) for name in islice(names, MOST_NAMES_SHOWN + 1)]
+    if len(shown) > MOST_NAMES_SHOWN:
         shown[-1] = "..."
     return ", ".join(shown) or "(none)"
 

@@ -6,60 +6,135 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import chain
 
-from dststore.interchange import columns, layout
+from dststore import Key
+from dststore.interchange import columns, headers, layout
+from dststore.interchange.census import Census
 from dststore.interchange.keys import parse_key
-from dststore.interchange.records import InputError, Options, Row
+from dststore.interchange.records import InputError, Notes, Options, Row
 from dststore.interchange.text import Text
 
 _TOTALS = ("total", "totals", "grand total", "sum")
 
 
-def read(text: Text, options: Options, note: Callable[[str], None]) -> Iterator[Row]:
-    """Yield the rows, and tell `note` of each choice that the user did not make."""
-    shape = layout.detect(text.head_lines(), options)
+def read(text: Text, options: Options, notes: Notes, census: Census | None) -> Iterator[Row]:
+    """Yield the rows. `census` hears of them all if the key column is a guess."""
+    shape = layout.detect(text.head_lines(), options, notes)
     rows = shape.split(text.lines())
     first = next(rows, None)
     if first is None:
         return
-    header_line, header = first
-    if options.header:
-        names = _column_names(header)
-    else:
-        names = [str(number) for number in range(1, len(header) + 1)]
+    header = _Header(*first, shape, options)
+    if not options.header:
         rows = chain([first], rows)
-
-    key_at = 0 if options.key is None else _place(options.key, names, "--key", header_line)
-    value_at = None
-    if options.value is None:
-        _refuse_repeats(names, names, header_line)
+    make_key, make_value = header.key_maker(), header.value_maker()
+    if options.keys:
+        census = None
     else:
-        value_at = _place(options.value, names, "--value", header_line)
-    if options.header and options.skip is None and shape.skip:
-        note(f"the header is on line {header_line}")
-    if options.key is None:
-        note(f"the key is column {names[0]!r}")
+        notes.add("key", f"the key is column {header.names[0]!r}")
+    if census is not None:
+        census.begin(header.line, header.names[: header.count])
 
-    line, cells, has_empty_key = header_line, header, False
+    line, cells = first
     for line, cells in rows:
-        if len(cells) != len(names):
-            cells = _fit(cells, len(names), line, header_line, options.pad)
+        is_repeat = header.is_repeated_by(cells)
+        if len(cells) != header.count:
+            cells = header.fit(line, cells)
         try:
-            key = parse_key(cells[key_at], options.key_type)
+            key = make_key(cells)
         except ValueError as error:
-            raise InputError(line, str(error)) from None
-        if key == "" and not has_empty_key:
-            has_empty_key = True
-            note(f"the key on line {line} is empty")
-        value = dict(zip(names, cells, strict=True)) if value_at is None else cells[value_at]
+            advice = "; this line repeats the header, so remove it" if is_repeat else ""
+            raise InputError(line, f"{error}{advice}") from None
+        value = make_value(cells)
+        if is_repeat:
+            notes.add("repeat", f"line {line} repeats the header, and was stored as a row")
+        notes.check_key(line, key)
+        _check_cells(line, cells, shape, notes)
+        if census is not None:
+            census.add(cells, value)
         yield Row(line, key, value, options.table)
-    if line > header_line and cells[0].strip(" :").casefold() in _TOTALS:
-        note(f"line {line} looks like a total, and was stored as a row")
+    if line > header.line and cells[0].strip(" :").casefold() in _TOTALS:
+        notes.add("total", f"line {line} looks like a total, and was stored as a row")
 
 
-def _column_names(header: list[str]) -> list[str]:
-    """A column with no name, such as the index that pandas writes, goes by its number."""
-    named = header[: layout.width(header)]
-    return [cell.strip() or str(number) for number, cell in enumerate(named, 1)]
+class _Header:
+    """The names of the columns. One with no name, such as pandas' index, goes by its number."""
+
+    def __init__(self, line: int, cells: list[str], shape: layout.Layout, options: Options) -> None:
+        self.line = line
+        self._options = options
+        self._folded = _folded(cells) if options.header else None
+        self._last_name = cells[-1]
+        if not options.header:
+            cells = [""] * len(cells)
+        elif options.row_names:
+            cells = ["", *cells]
+        self.names = [cell.strip() or str(number) for number, cell in enumerate(cells, 1)]
+        self.count = max(layout.width(cells), shape.columns) if options.header else len(cells)
+
+    def key_maker(self) -> Callable[[list[str]], Key]:
+        places = self._places(self._options.keys, "--key") or [0]
+        parts = list(zip(places, self._options.key_types, strict=True))
+        if len(parts) > 1:
+            return lambda cells: tuple(parse_key(cells[place], kind) for place, kind in parts)
+        [(place, kind)] = parts
+        return lambda cells: parse_key(cells[place], kind)
+
+    def value_maker(self) -> Callable[[list[str]], str | dict[str, str]]:
+        names, places = self.names, self._places(self._options.values, "--value")
+        if len(places) == 1:
+            return lambda cells: cells[places[0]]
+        _refuse_repeats([names[place] for place in places] or names, names, self.line)
+        if places:
+            return lambda cells: {names[place]: cells[place] for place in places}
+        return lambda cells: dict(zip(names, cells, strict=False))
+
+    def _places(self, wanted: tuple[str, ...], option: str) -> list[int]:
+        return [_place(name, self.names[: self.count], option, self.line) for name in wanted]
+
+    def is_repeated_by(self, cells: list[str]) -> bool:
+        """As where files were joined, with or without their byte-order marks."""
+        return cells[-1] == self._last_name and _folded(cells) == self._folded
+
+    def fit(self, line: int, cells: list[str]) -> list[str]:
+        """Give a row a cell for each column, if that loses nothing and guesses nothing."""
+        count, filled = self.count, layout.width(cells)
+        if filled > count and len(cells) <= len(self.names):
+            return cells[:filled]  # A column with no name has been empty until now.
+        if filled > count:
+            advice = (
+                "quote cells that hold the delimiter, or set --delimiter, "
+                "or --skip the lines above the real header"
+            )
+            if filled == count + 1 and line == self.line + 1 and self._options.header:
+                advice += ", or add --row-names if the header does not name the first column"
+        elif len(cells) < count and not self._options.pad:
+            advice = "remove the line if it is no row, or add --pad to take missing cells as empty"
+        else:
+            return (cells + [""] * count)[:count]
+        if mark := headers.comment_mark(cells[0]):
+            advice = f"if it is a comment, add --comment '{mark}'; otherwise {advice}"
+        found = "1 cell" if len(cells) == 1 else f"{len(cells)} cells"
+        raise InputError(line, f"{found}, but line {self.line} has {count}; {advice}")
+
+
+def _folded(cells: list[str]) -> list[str]:
+    return [cell.strip(' "\ufeff').casefold() for cell in cells[: layout.width(cells)]]
+
+
+def _check_cells(line: int, cells: list[str], shape: layout.Layout, notes: Notes) -> None:
+    if mark := headers.spaced_comment_mark(cells[0]):
+        notes.add_comment(line, mark)
+    joined = "".join(cells)
+    breaks = joined.count("\n")
+    # TSV seldom has quoting. In CSV, a swallowed row shows by its delimiters.
+    if breaks and (
+        shape.delimiter == "\t" or joined.count(shape.delimiter) >= breaks * (len(cells) - 1)
+    ):
+        notes.add(
+            "long cell",
+            f"a quoted cell spans lines {line} to {line + breaks} "
+            "(add --no-quotes if quotation marks are ordinary text)",
+        )
 
 
 def _place(wanted: str, names: list[str], option: str, line: int) -> int:
@@ -80,18 +155,3 @@ def _refuse_repeats(used: list[str], names: list[str], line: int) -> None:
                 f"{counts[name]} columns are named {name!r}; rename them, give --key and --value "
                 "by number, or add --no-header if this line is data",
             )
-
-
-def _fit(cells: list[str], count: int, line: int, header_line: int, pad: bool) -> list[str]:
-    """Make a row `count` cells wide, if that loses nothing and guesses nothing."""
-    if layout.width(cells) > count:
-        advice = (
-            "quote cells that hold the delimiter, or set --delimiter, "
-            "or --skip the lines above the real header"
-        )
-    elif len(cells) < count and not pad:
-        advice = "remove the line if it is no row, or add --pad to take missing cells as empty"
-    else:
-        return (cells + [""] * count)[:count]
-    found = "1 cell" if len(cells) == 1 else f"{len(cells)} cells"
-    raise InputError(line, f"{found}, but line {header_line} has {count}; {advice}")

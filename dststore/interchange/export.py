@@ -13,7 +13,7 @@ Each row names its own table, so that rows still mean the same after `grep` or `
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from dststore import INDEXES, Table
@@ -33,9 +33,10 @@ _ROW_FIELDS = {"table", "key", "value", "expires"}
 class Export:
     """The lines of an export, without newlines. Give it the tables of one snapshot."""
 
-    def __init__(self, tables: Iterable[Table]) -> None:
+    def __init__(self, tables: list[Table]) -> None:
         self._tables = tables
-        self.keys_written = 0
+        self.steps = sum(map(len, tables))
+        self.steps_done = 0
 
     def __iter__(self) -> Iterator[str]:
         yield tagged.dumps({_MARK: "export", "version": VERSION})
@@ -50,7 +51,7 @@ class Export:
             row = {**place, "key": as_json(key), "value": value}
             if (expires := table.expiry(key)) is not None:
                 row["expires"] = expires
-            self.keys_written += 1
+            self.steps_done += 1
             yield tagged.dumps(row)
 
 

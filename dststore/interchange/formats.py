@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
-from dststore.interchange import columns, delimited, export, json_rows, layout
+from dststore.interchange import compression, delimited, export, headers, json_rows, layout
+from dststore.interchange.census import Census
 from dststore.interchange.json_stream import JsonStream
 from dststore.interchange.keys import parse_key
-from dststore.interchange.records import InputError, Options, Record, Row
-from dststore.interchange.text import Text
+from dststore.interchange.records import InputError, Notes, Options, Record, Row
+from dststore.interchange.text import Text, without_comments
 
 FORMATS = ("csv", "tsv", "json", "jsonl", "lines", "export")
 
@@ -23,78 +25,113 @@ _SUFFIXES = {
     ".jsonl": "jsonl",
     ".ndjson": "jsonl",
 }
-_TABLE_OPTIONS = {"--delimiter", "--skip", "--no-header", "--no-quotes", "--pad"}
+_ROW_OPTIONS = {"--key", "--value", "--key-type", "--comment"}
+_TABLE_OPTIONS = {"--delimiter", "--skip", "--no-header", "--row-names", "--no-quotes", "--pad"}
 _OPTIONS_TAKEN = {
-    "csv": {"--key", "--value", "--key-type", *_TABLE_OPTIONS},
-    "tsv": {"--key", "--value", "--key-type", *_TABLE_OPTIONS},
-    "json": {"--key", "--value", "--key-type"},
-    "jsonl": {"--key", "--value", "--key-type"},
-    "lines": {"--key-type", "--skip"},
+    "csv": _ROW_OPTIONS | _TABLE_OPTIONS,
+    "tsv": _ROW_OPTIONS | _TABLE_OPTIONS,
+    "json": _ROW_OPTIONS | {"--rows"},
+    "jsonl": _ROW_OPTIONS | {"--rows"},
+    "lines": {"--key-type", "--skip", "--comment"},
     "export": set(),
 }
 
 
 def read(
-    text: Text, name: str, options: Options, note: Callable[[str], None] = lambda remark: None
+    text: Text,
+    name: str,
+    options: Options,
+    notes: Notes | None = None,
+    census: Census | None = None,
 ) -> Iterator[Record]:
-    """The records of the file called `name`. `note` hears of choices that the user should check."""
+    """The records of the file called `name`. `notes` gets what the user should check."""
+    notes = Notes() if notes is None else notes
     chosen = detect(text, name, options)
     if unused := _given(options) - _OPTIONS_TAKEN[chosen]:
         raise InputError(
             1, f"{min(unused)} has no meaning in the {chosen} format; drop it, or set --format"
         )
     if chosen == "export":
+        if options.format != "export" and export.is_body(_first_value(text.head)):
+            notes.add(
+                "export",
+                'the lines were read as an export, in which "table" and "expires" say where and '
+                "for how long a key is kept (to store whole lines instead, give --key)",
+            )
         return export.read(text, options.table)
-    if chosen == "json":
-        return json_rows.read_document(text, options)
-    if chosen == "jsonl":
-        return json_rows.read_lines(text, options)
+    if chosen in ("json", "jsonl"):
+        rows = json_rows.JsonRows(text, options, notes)
+        if options.rows is not None:
+            return rows.of_member(options.rows)
+        return rows.of_document() if chosen == "json" else rows.of_lines()
     if chosen == "lines":
-        return _read_lines(text, options, note)
-    return delimited.read(text, replace(options, format=chosen), note)
+        return _read_lines(text, options, notes)
+    return delimited.read(text, replace(options, format=chosen), notes, census)
+
+
+def by_suffix(name: str) -> str | None:
+    return _SUFFIXES.get(compression.inner_suffix(name))
 
 
 def detect(text: Text, name: str, options: Options) -> str:
     """One of FORMATS."""
-    stated = options.format or _SUFFIXES.get(os.path.splitext(name)[1].lower())
-    if stated in ("json", "jsonl") or (stated is None and text.head.lstrip()[:1] in ("{", "[")):
-        return _kind_of_json(text, stated, options)
+    lines = list(without_comments(text.head_lines(), options.comment))
+    head = "".join(lines) if options.comment else text.head
+    if options.format is None and export.is_opening(_first_value(head)):
+        return "export"
+    stated = options.format or by_suffix(name)
+    if stated in ("json", "jsonl") or (stated is None and head.lstrip()[:1] in ("{", "[")):
+        return _kind_of_json(head, stated, options)
     if stated is not None:
         return stated
     if _given(options) - _OPTIONS_TAKEN["lines"]:
         return "csv"
-    if layout.looks_like_a_table(text.head_lines()):
+    if layout.looks_like_a_table(lines):
         raise InputError(
             1, "this could be a table or a list of keys; add --format csv or --format lines"
         )
     return "lines"
 
 
-def _kind_of_json(text: Text, stated: str | None, options: Options) -> str:
+def _first_value(head: str) -> Any:
+    return _next_value(JsonStream(iter([head])))
+
+
+def _next_value(stream: JsonStream) -> dict[str, Any] | None:
+    """None if it is no object, is broken, or is longer than the head: the reader will say."""
+    with suppress(InputError):
+        if stream.peek() == "{":
+            first: dict[str, Any] = next(stream.values())[1]
+            return first
+    return None
+
+
+def _kind_of_json(head: str, stated: str | None, options: Options) -> str:
     """The three kinds are often saved under one another's suffix, so the content decides."""
-    stream = JsonStream(iter([text.head]))
+    stream = JsonStream(iter([head]))
     if stream.peek() == "[":
         return "json"
-    try:
-        _, first = next(stream.values())
-    except (InputError, StopIteration):  # Longer than the head, or broken: the reader will say.
+    first = _next_value(stream)
+    if first is None:
         return stated or "json"
     if export.is_opening(first):
         return "export"
     if stream.peek() == "{" or stated == "jsonl":
         return "export" if export.is_body(first) and not _given(options) else "jsonl"
-    if options.key is not None and isinstance(first, dict):
-        fields = columns.matches(options.key, first)
-        if fields and not isinstance(first[fields[0]], dict):
+    with suppress(InputError):
+        if options.keys and type(json_rows.field(1, first, options.keys[0], "--key")) is not dict:
             return "jsonl"  # of a single row
     return "json"
 
 
 def _given(options: Options) -> set[str]:
     given = {
-        "--key": options.key is not None,
-        "--value": options.value is not None,
-        "--key-type": options.key_type is not None,
+        "--key": bool(options.keys),
+        "--value": bool(options.values),
+        "--key-type": bool(options.key_type),
+        "--rows": options.rows is not None,
+        "--comment": options.comment is not None,
+        "--row-names": options.row_names,
         "--delimiter": options.delimiter is not None,
         "--skip": options.skip is not None,
         "--no-header": not options.header,
@@ -104,16 +141,18 @@ def _given(options: Options) -> set[str]:
     return {option for option, is_given in given.items() if is_given}
 
 
-def _read_lines(text: Text, options: Options, note: Callable[[str], None]) -> Iterator[Row]:
+def _read_lines(text: Text, options: Options, notes: Notes) -> Iterator[Row]:
     """Each line is a key whose value is True, which makes the table a set."""
-    has_spaces = False
-    for line, content in islice(enumerate(text.lines(), 1), options.skip, None):
+    lines = without_comments(text.lines(), options.comment)
+    for line, content in islice(enumerate(lines, 1), options.skip, None):
         if content.strip():
+            mark = headers.spaced_comment_mark(content)
             try:
-                key = parse_key(content.removesuffix("\n"), options.key_type)
+                key = parse_key(content.removesuffix("\n"), options.key_types[0])
             except ValueError as error:
-                raise InputError(line, str(error)) from None
-            if not has_spaces and isinstance(key, str) and key != key.strip():
-                has_spaces = True
-                note(f"spaces around keys were kept, first on line {line}")
+                advice = f"; if it is a comment, add --comment '{mark}'" if mark else ""
+                raise InputError(line, f"{error}{advice}") from None
+            notes.check_key(line, key)
+            if mark:
+                notes.add_comment(line, mark)
             yield Row(line, key, True, options.table)

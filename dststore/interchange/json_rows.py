@@ -2,65 +2,159 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 from dststore import Key
 from dststore.interchange import columns
 from dststore.interchange.json_stream import JsonStream
 from dststore.interchange.keys import as_key, parse_key
-from dststore.interchange.records import InputError, Options, Row
+from dststore.interchange.records import InputError, Notes, Options, Row
 from dststore.interchange.text import Text
 
 
-def read_lines(text: Text, options: Options) -> Iterator[Row]:
-    """A row for each of a run of objects."""
-    for line, fields in JsonStream(text.chunks()).values():
-        yield _row(line, fields, options)
+class JsonRows:
+    def __init__(self, text: Text, options: Options, notes: Notes) -> None:
+        self._stream = JsonStream(text.chunks(options.comment))
+        self._options = options
+        self._notes = notes
+
+    def of_lines(self) -> Iterator[Row]:
+        """A row for each of a run of objects."""
+        for line, fields in self._stream.values():
+            yield self._row(line, fields)
+
+    def of_document(self) -> Iterator[Row]:
+        """A row for each element of one array, or each member of one object."""
+        stream = self._stream
+        if stream.peek():
+            yield from self._collection("for another kind, set --format")
+        if stream.peek():
+            raise InputError(
+                stream.line, "more follows the end of the JSON; for JSON Lines, add --format jsonl"
+            )
+
+    def of_member(self, path: str) -> Iterator[Row]:
+        """The rows in one member of an object, or of each of a run, such as an API's pages."""
+        while self._stream.peek():
+            line = self._stream.line
+            if self._stream.peek() != "{":
+                raise InputError(line, "--rows needs a JSON object here, so drop it")
+            others: list[str] = []
+            if not (yield from self._reach(path, "", others)):
+                listing = columns.listing(others)
+                raise InputError(line, f"no member {path!r}; give --rows one of: {listing}")
+
+    def _reach(self, path: str, above: str, others: list[str]) -> Generator[Row, None, bool]:
+        """Returns whether the object has the member. `others` gets the first of the rest."""
+        stream, is_found = self._stream, False
+        for line, name in stream.names():
+            whole = above + name
+            if columns.matches(path, [whole]):
+                if is_found:
+                    raise InputError(line, f"a second member is named {whole!r}; rename one")
+                is_found = True
+                yield from self._collection("give --rows the member that holds the rows")
+            elif stream.peek() == "{" and _leads_to(whole, path):
+                is_found |= yield from self._reach(path, f"{whole}.", others)
+            else:
+                if len(others) <= columns.MOST_NAMES_SHOWN:
+                    others.append(whole)
+                stream.skip()
+        return is_found
+
+    def _collection(self, advice: str) -> Iterator[Row]:
+        stream = self._stream
+        if stream.peek() == "[":
+            for line, fields in stream.elements():
+                yield self._row(line, fields)
+        elif stream.peek() == "{":
+            for line, name, member in stream.members():
+                yield self._member_row(line, name, member)
+        else:
+            raise InputError(stream.line, f"not a JSON object or array; {advice}")
+
+    def _row(self, line: int, fields: Any) -> Row:
+        options = self._options
+        if not isinstance(fields, dict):
+            raise InputError(line, 'each row must be a JSON object, such as {"id": 1}')
+        if not options.keys:
+            listing = columns.listing(_paths(fields))
+            raise InputError(line, f"say which field is the key with --key: {listing}")
+        parts = [
+            _key(line, field(line, fields, name, "--key"), key_type)
+            for name, key_type in zip(options.keys, options.key_types, strict=True)
+        ]
+        return self._with_key(line, parts[0] if len(parts) == 1 else tuple(parts), fields)
+
+    def _member_row(self, line: int, name: str, member: Any) -> Row:
+        options = self._options
+        above = f"{options.rows}." if options.rows else ""
+        wrapped = _path_to_rows(above + name, member)
+        if options.columns and not isinstance(member, dict):
+            raise InputError(
+                line,
+                f"this is one object, and its member {name!r} has no fields; give --rows "
+                f"{repr(wrapped) if wrapped else 'the member that holds the rows'}, "
+                "or drop --key and --value to store each member under its name",
+            )
+        if options.keys:
+            try:
+                return self._row(line, member)
+            except InputError as error:
+                advice = f"; or add --rows {wrapped!r}" if wrapped else ""
+                raise InputError(line, error.cause + advice) from None
+        if wrapped and not options.values:
+            self._notes.add(
+                "wrapped",
+                f"{wrapped!r} holds rows, which were stored within one value "
+                f"(--rows {wrapped!r} stores each by its --key)",
+            )
+        return self._with_key(line, _key(line, name, options.key_types[0]), member)
+
+    def _with_key(self, line: int, key: Key, fields: Any) -> Row:
+        names, value = self._options.values, fields
+        if len(names) == 1:
+            value = field(line, fields, names[0], "--value")
+        elif names:
+            value = {name: field(line, fields, name, "--value") for name in names}
+        self._notes.check_key(line, key)
+        return Row(line, key, value, self._options.table)
 
 
-def read_document(text: Text, options: Options) -> Iterator[Row]:
-    """A row for each element of one array, or each member of one object."""
-    stream = JsonStream(text.chunks())
-    if stream.peek() == "[":
-        for line, fields in stream.elements():
-            yield _row(line, fields, options)
-    elif stream.peek() == "{":
-        for line, name, member in stream.members():
-            yield _member_row(line, name, member, options)
-    elif stream.peek():
-        raise InputError(stream.line, "not a JSON object or array; for another kind, set --format")
-    if stream.peek():
-        raise InputError(
-            stream.line, "more follows the end of the JSON; for JSON Lines, add --format jsonl"
-        )
+def field(line: int, fields: dict[str, Any], name: str, option: str) -> Any:
+    """The field of that name or, failing that, the one that its dots lead to."""
+    if name in fields:
+        return fields[name]
+    if "." in name and not columns.matches(name, fields):
+        for outer, inner in fields.items():
+            if isinstance(inner, dict) and _leads_to(outer, name):
+                flat = {f"{outer}.{each}": value for each, value in inner.items()}
+                return field(line, flat, name, option)
+    return fields[columns.find(name, fields, option, line, _paths(fields))]
 
 
-def _row(line: int, fields: Any, options: Options) -> Row:
-    if not isinstance(fields, dict):
-        raise InputError(line, 'each row must be a JSON object, such as {"id": 1}')
-    if options.key is None:
-        raise InputError(line, f"say which field is the key with --key: {columns.listing(fields)}")
-    key = _key(line, _field(line, fields, options.key, "--key"), options.key_type)
-    value = fields if options.value is None else _field(line, fields, options.value, "--value")
-    return Row(line, key, value, options.table)
+def _leads_to(name: str, path: str) -> bool:
+    return path.casefold().startswith(f"{name.casefold()}.")
 
 
-def _member_row(line: int, name: str, member: Any, options: Options) -> Row:
-    if options.columns and not isinstance(member, dict):
-        raise InputError(
-            line,
-            f"the file is one object, and its member {name!r} has no fields; drop --key and "
-            "--value to store each member under its name, or pipe in the rows: jq .NAME FILE",
-        )
-    if options.key is not None:
-        return _row(line, member, options)
-    value = member if options.value is None else _field(line, member, options.value, "--value")
-    return Row(line, _key(line, name, options.key_type), value, options.table)
+def _paths(fields: dict[str, Any]) -> Iterator[str]:
+    for name, value in fields.items():
+        if isinstance(value, dict) and value:
+            yield from (f"{name}.{inner}" for inner in value)
+        else:
+            yield name
 
 
-def _field(line: int, fields: dict[str, Any], name: str, option: str) -> Any:
-    return fields[name if name in fields else columns.find(name, fields, option, line)]
+def _path_to_rows(path: str, member: Any) -> str | None:
+    """What --rows could be given, if the member or one of its own is an array of objects."""
+    if isinstance(member, dict):
+        return next((f"{path}.{name}" for name in member if _holds_rows(member[name])), None)
+    return path if _holds_rows(member) else None
+
+
+def _holds_rows(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
 
 def _key(line: int, parsed: Any, key_type: str | None) -> Key:
@@ -72,4 +166,6 @@ def _key(line: int, parsed: Any, key_type: str | None) -> Key:
         return parse_key(str(parsed), key_type)
     except ValueError as error:
         advice = "; --key-type str stores it as text" if isinstance(parsed, float) else ""
+        if isinstance(parsed, dict):
+            advice = "; a dot reaches into an object, as in --key user.id"
         raise InputError(line, f"{error}{advice}") from None

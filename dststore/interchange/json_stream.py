@@ -52,12 +52,25 @@ class JsonStream:
 
     def members(self) -> Iterator[tuple[int, str, Any]]:
         """The names and values of the object at the cursor."""
+        for line, name in self.names():
+            yield line, name, self._value()[1]
+
+    def names(self) -> Iterator[tuple[int, str]]:
+        """As `members`, but the caller must read or skip each value."""
         for _ in self._items("{", "}"):
             if self.peek() != '"':
                 raise self._unexpected("a name in double quotes")
             line, name = self._value()
             self._take(":")
-            yield line, name, self._value()[1]
+            yield line, name
+
+    def skip(self) -> None:
+        """Pass the value at the cursor. An array or object is read a part at a time."""
+        if self.peek() not in ("[", "{"):
+            self._value()
+            return
+        for _ in self.elements() if self.peek() == "[" else self.members():
+            pass
 
     def _items(self, opener: str, closer: str) -> Iterator[None]:
         self._take(opener)

@@ -1,4 +1,4 @@
-"""Working out, from the start of a CSV file, what parts its cells and where its header is."""
+"""Working out, from the start of a CSV file, what separates its cells and where its header is."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from dststore.interchange import columns
-from dststore.interchange.records import InputError, Options
+from dststore.interchange import columns, headers
+from dststore.interchange.records import InputError, Notes, Options
 
 _DELIMITERS = ",;\t|"
 _SAMPLE_ROWS = 200
@@ -25,18 +25,26 @@ class Layout:
     quotes: bool
     skip: int = 0  # lines above the header
     spaced: bool = False  # whether a space follows each delimiter
+    comment: str | None = None
+    columns: int = 0  # that have a name, or cells in the sample
 
     def split(self, lines: Iterable[str]) -> Iterator[NumberedCells]:
         """Each row that is not blank, from the header on, with the line on which it begins."""
+        line = self.skip + 1
+
+        def without_comments(source: Iterable[str], mark: str) -> Iterator[str]:
+            for number, text in enumerate(source, line):  # Within a quoted cell, it is no mark.
+                yield "\n" if number == line and text.startswith(mark) else text
+
+        lines = islice(lines, self.skip, None)
         csv.field_size_limit(_LONGEST_CELL)
         reader = csv.reader(
-            islice(lines, self.skip, None),
+            without_comments(lines, self.comment) if self.comment else lines,
             delimiter=self.delimiter,
             quoting=csv.QUOTE_MINIMAL if self.quotes else csv.QUOTE_NONE,
             skipinitialspace=self.spaced,
             strict=True,
         )
-        line = self.skip + 1
         try:
             for cells in reader:
                 if any(map(str.strip, cells)):
@@ -57,13 +65,15 @@ class _Reading:
     layout: Layout
     has_columns: bool  # the header has every column that was asked for
     even_rows: int  # rows as wide as the header, itself included; 0 if there is one column
+    doubt: InputError | None = None  # of which line is the header
+    is_headless: bool = False  # whether the header looks like data
 
     @property
     def merit(self) -> tuple[bool, int]:
         return self.has_columns, self.even_rows
 
 
-def detect(lines: list[str], options: Options) -> Layout:
+def detect(lines: list[str], options: Options, notes: Notes) -> Layout:
     """The layout of the file that begins with `lines`."""
     if lines and (hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
         lines = ["\n", *lines[1:]]  # Excel's hint is no row, with or without a header.
@@ -76,9 +86,16 @@ def detect(lines: list[str], options: Options) -> Layout:
     if others and best.even_rows and others[0].merit == best.merit and not tabs_as_named:
         raise InputError(
             best.layout.skip + 1,
-            f"cells could be parted by {best.layout.delimiter!r} or by "
+            f"cells could be separated by {best.layout.delimiter!r} or by "
             f"{others[0].layout.delimiter!r}; say which with --delimiter",
         )
+    if best.doubt is not None:
+        raise best.doubt
+    line = best.layout.skip + 1
+    if options.header and options.skip is None and line > 1:
+        notes.add("header", f"the header is on line {line}")
+    if best.is_headless:
+        notes.add("headless", f"line {line} looks like a row, but is the header (see --no-header)")
     return best.layout
 
 
@@ -98,19 +115,84 @@ def width(cells: list[str]) -> int:
 
 
 def _try(delimiter: str, lines: list[str], options: Options) -> _Reading:
-    layout = Layout(delimiter, options.quotes, options.skip or 0)
+    layout = Layout(delimiter, options.quotes, options.skip or 0, comment=options.comment)
     rows = _sample(layout, lines)
     if not rows:
         return _Reading(layout, has_columns=False, even_rows=0)
     wanted = [name for name in options.columns if not name.isdigit()]  # Numbers also occur as data.
-    if options.header and options.skip is None:
-        place = _header_by_names(rows, wanted)
-        rows = rows[_header_by_shape(rows) if place is None else place :]
-    line, header = rows[0]
+    place, doubt = 0, None
+    if options.skip is None:
+        if options.header:
+            named = _header_by_names(rows, wanted)
+            place = _header_by_shape(rows, options.row_names) if named is None else named
+            doubt = _doubt_of_title(rows, place) if named is None else None
+        doubt = _doubt_of_comments(rows, place, options) or doubt
+    line, header = rows[place]
+    body = [cells for _, cells in rows[place + 1 :]]
     spaced = len(header) > 1 and all(cell.startswith(" ") for cell in header[1:])
-    layout = replace(layout, skip=line - 1, spaced=spaced)
-    even_rows = sum(width(cells) <= width(header) <= len(cells) for _, cells in rows)
-    return _Reading(layout, _names_all(header, wanted), even_rows * (width(header) > 1))
+    if options.row_names:
+        header = ["", *header]
+    count = max(width(cells) for cells in [header, *body] if len(cells) <= len(header))
+    even_rows = sum(width(cells) <= count <= len(cells) for cells in [header, *body])
+    return _Reading(
+        replace(layout, skip=line - 1, spaced=spaced, columns=count),
+        _names_all(header, wanted),
+        even_rows * (count > 1),
+        doubt,
+        options.header and not wanted and headers.is_like_data(header[:1], body),
+    )
+
+
+def _doubt_of_title(rows: list[NumberedCells], place: int) -> InputError | None:
+    """What was passed over as a title may be a header that lacks a name, or its last names."""
+    if not place:
+        return None
+    (title_line, title), (line, header), *below = rows[place - 1 :]
+    if len(header) - len(title) not in (0, 1):
+        return None
+    body = [cells for _, cells in below]
+    if not headers.is_like_data(header, body) and (
+        headers.is_like_a_header(header, body)
+        or line > title_line + 1
+        or width(title) < width(header) - 1
+        or headers.spaced_comment_mark(title[0])
+    ):
+        return None
+    option = f"--skip {title_line - 1}"
+    if len(title) < len(header):
+        option = f"{option} --row-names" if title_line > 1 else "--row-names"
+    return InputError(
+        title_line,
+        f"this could be a title, or a header that does not name every column; "
+        f"add --skip {line - 1} if it is a title, or {option} if it is the header",
+    )
+
+
+def _doubt_of_comments(
+    rows: list[NumberedCells], place: int, options: Options
+) -> InputError | None:
+    """A comment that holds a delimiter can pass for the header, or for a row."""
+    line, header = rows[place]
+    body = [cells for _, cells in rows[place + 1 :]]
+    mark = headers.comment_mark(header[0])
+    if mark and body and header[0] != mark and options.header:  # "#" alone names a column.
+        is_comment = headers.is_like_a_header(body[0], body[1:]) or (
+            headers.spaced_comment_mark(header[0]) and not headers.is_like_data(body[0], body[1:])
+        )
+        if is_comment:
+            return _comment_error(line, mark, f"--skip {line - 1} if it is the header")
+    above = {headers.comment_mark(cells[0]) for _, cells in rows[:place]}
+    for later, cells in rows[place + 1 :]:
+        if (mark := headers.spaced_comment_mark(cells[0])) and mark in above:
+            return _comment_error(later, mark, f"--skip {line - 1} to store it as a row")
+    return None
+
+
+def _comment_error(line: int, mark: str, otherwise: str) -> InputError:
+    return InputError(
+        line,
+        f"this looks like a comment; add --comment '{mark}' to skip such lines, or {otherwise}",
+    )
 
 
 def _sample(layout: Layout, lines: list[str]) -> list[NumberedCells]:
@@ -138,10 +220,13 @@ def _header_by_names(rows: list[NumberedCells], wanted: list[str]) -> int | None
     return place if as_wide_above <= 1 or line > rows[place - 1][0] + 1 else None
 
 
-def _header_by_shape(rows: list[NumberedCells]) -> int:
+def _header_by_shape(rows: list[NumberedCells], has_row_names: bool) -> int:
     """The place of the first row that is no title: one cell, or a narrow row that stands apart."""
-    if _usual_width(rows) == 1:
+    usual_width = _usual_width(rows)
+    if usual_width == 1:
         return 0
+    if has_row_names:
+        return next((at for at, (_, cells) in enumerate(rows) if len(cells) == usual_width - 1), 0)
     for place, (line, cells) in enumerate(rows[:-1]):
         stands_apart = rows[place + 1][0] > line + 1 or cells[0].startswith("#")
         if width(cells) > 1 and not (stands_apart and _is_narrower(cells, rows[place + 1 :])):

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import dststore
 from dststore import Store, Table
+from dststore.interchange.census import Census
 from dststore.interchange.records import InputError, Record, Row, TableStart
 
 
@@ -27,7 +28,9 @@ class Report:
         return self.rows - self.repeated - self.expired
 
 
-def load(db: Store, records: Iterable[Record], index: str | None = None) -> Report:
+def load(
+    db: Store, records: Iterable[Record], index: str | None = None, census: Census | None = None
+) -> Report:
     """Store every record or, if anything fails, none. `index` is the index of named tables."""
     with ExitStack() as scratch_files, db.transaction():
         loader = _Loader(db, index, scratch_files)
@@ -36,6 +39,8 @@ def load(db: Store, records: Iterable[Record], index: str | None = None) -> Repo
                 loader.open_table(record.name, record.tree)
             else:
                 loader.store(record)
+        if census is not None:
+            census.verify(loader.report.rows, loader.report.keys)
     return loader.report
 
 

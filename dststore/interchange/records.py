@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from dststore import Key
@@ -14,20 +16,71 @@ class Options:
 
     format: str | None = None
     encoding: str | None = None
-    key: str | None = None
-    value: str | None = None
-    key_type: str | None = None
+    key: str | tuple[str, ...] | None = None
+    value: str | tuple[str, ...] | None = None
+    key_type: str | tuple[str, ...] | None = None
     table: str | None = None
+    rows: str | None = None
+    comment: str | None = None
     delimiter: str | None = None
     skip: int | None = None
     header: bool = True
+    row_names: bool = False
     quotes: bool = True
     pad: bool = False
+
+    @cached_property
+    def keys(self) -> tuple[str, ...]:
+        """The columns of the key. Several make a tuple."""
+        return _each(self.key)
+
+    @cached_property
+    def values(self) -> tuple[str, ...]:
+        """The columns of the value. Several make a dict."""
+        return _each(self.value)
+
+    @cached_property
+    def key_types(self) -> tuple[str | None, ...]:
+        """One for each part of the key."""
+        parts, given = len(self.keys) or 1, _each(self.key_type) or (None,)
+        return given if len(given) == parts else given[-1:] * parts
 
     @property
     def columns(self) -> list[str]:
         """The columns that were asked for by name."""
-        return [name for name in (self.key, self.value) if name is not None]
+        return [*self.keys, *self.values]
+
+
+def _each(given: str | tuple[str, ...] | None) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else given or ()
+
+
+class Notes:
+    """What the user should check, with each kind of doubt told once."""
+
+    def __init__(self) -> None:
+        self._sentences: dict[str, str] = {}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._sentences.values())
+
+    def add(self, kind: str, sentence: str) -> None:
+        self._sentences.setdefault(kind, sentence)
+
+    def check_key(self, line: int, key: Key) -> None:
+        if isinstance(key, tuple):
+            for part in key:
+                self.check_key(line, part)
+        elif key == "":
+            self.add("empty key", f"the key on line {line} is empty")
+        elif isinstance(key, str) and key != key.strip():
+            self.add("spaces", f"spaces around keys were kept, first on line {line}")
+
+    def add_comment(self, line: int, mark: str) -> None:
+        self.add(
+            "comment",
+            f"line {line} looks like a comment, and was stored (--comment '{mark}' skips it)",
+        )
 
 
 class Row(NamedTuple):
@@ -56,3 +109,4 @@ class InputError(ValueError):
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(f"line {line}: {cause}")
         self.line = line
+        self.cause = cause

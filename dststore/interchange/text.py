@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import codecs
 import io
-from collections.abc import Iterator
-from typing import BinaryIO
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import IO
 
+from dststore.interchange import compression
 from dststore.interchange.records import InputError
 
 CHUNK_BYTES = 1 << 18
@@ -22,7 +24,7 @@ _BYTE_ORDER_MARKS = {
 _NOT_TEXT = {
     b"PK\x03\x04": "this is a zip archive or a workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "this is an Excel workbook; save the sheet as CSV",
-    b"\x1f\x8b": "this is compressed; use: gzip -dc FILE | dststore import DB -",
+    b"\x28\xb5\x2f\xfd": "this is compressed; use: zstd -dc FILE | dststore import DB -",
     b"SQLite format 3\x00": "this is an SQLite database; save its table as CSV",
 }
 
@@ -33,7 +35,7 @@ class Text:
     `head` is the beginning, for detecting the format; `chunks` and `lines` include it.
     """
 
-    def __init__(self, stream: BinaryIO, encoding: str | None = None) -> None:
+    def __init__(self, stream: IO[bytes], encoding: str | None = None) -> None:
         self.bytes_read = 0
         self._stream = stream
         self._rest = self._decode(encoding)
@@ -47,9 +49,11 @@ class Text:
         lines = io.StringIO(self.head).readlines()
         return lines if self.head_is_all else lines[:-1] or lines
 
-    def chunks(self) -> Iterator[str]:
-        yield self.head
-        yield from self._rest
+    def chunks(self, comment: str | None = None) -> Iterator[str]:
+        """With `comment`, each line that starts so is blank."""
+        if comment:
+            return without_comments(self.lines(), comment)
+        return chain([self.head], self._rest)
 
     def lines(self) -> Iterator[str]:
         """Each line with its newline. Unlike `str.splitlines`, nothing else ends a line."""
@@ -88,6 +92,10 @@ class Text:
             data = self._read()
 
 
+def without_comments(lines: Iterable[str], mark: str | None) -> Iterator[str]:
+    return ("\n" if mark and line.startswith(mark) else line for line in lines)
+
+
 def _marked_encoding(start: bytes) -> str | None:
     return next((name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark)), None)
 
@@ -96,6 +104,10 @@ def _unmarked_encoding(start: bytes) -> str:
     for signature, advice in _NOT_TEXT.items():
         if start.startswith(signature):
             raise InputError(1, advice)
+    if suffix := compression.suffix_of_content(start):
+        raise InputError(
+            1, f"this is compressed; unpack it, or give it a name that ends in {suffix}"
+        )
     if b"\0" not in start:
         return "utf-8"
     # In the wide encodings, zeros pad ASCII characters: newlines and delimiters at the least.

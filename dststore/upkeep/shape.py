@@ -77,13 +77,13 @@ def outline(view: View, name: bytes, levels: int) -> Branch | None:
     if not tree.count:
         return None
     painter = _Painter(tree)
-    tops = list(itertools.islice(tree.tops(), _DIRECTORY_NODES_SHOWN))
-    if len(tops) == 1:
-        return painter.branch("", tops[0], levels, 0)
     count = sum(1 for _ in tree.tops())
-    shown = tops if levels > 1 else []
-    children = [painter.branch(str(at), top, levels - 1, 0) for at, top in enumerate(shown)]
-    return Branch("", None, f"directory of {count} nodes", tuple(children), count > len(shown))
+    if count == 1:
+        return painter.branch("", next(iter(tree.tops())), levels, 0)
+    in_use = ((at, top) for at, top in enumerate(tree.tops()) if any(tree.nodes.read(top).links))
+    shown = itertools.islice(in_use, _DIRECTORY_NODES_SHOWN if levels > 1 else 0)
+    children = tuple(painter.branch(str(at), top, levels - 1, 0) for at, top in shown)
+    return Branch("", None, f"directory of {count} nodes", children, any(in_use))
 
 
 class _Painter:

@@ -8,15 +8,28 @@ from typing import TYPE_CHECKING
 
 import click
 
-from dststore.cli import display, output, parsing, stores
+from dststore.cli import display, hints, output, parsing, stores
 from dststore.cli.failures import NO_SUCH_KEY, Failure
 from dststore.interchange.escapes import escape
-from dststore.interchange.keys import KEY_TYPES, parse_key
 
 if TYPE_CHECKING:
     from dststore import Key, Table
 
 _MOST_KEYS_NAMED = 5
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
+
+
+def _parse_ttl(ctx: click.Context, _: click.Parameter, text: str | None) -> float | None:
+    if text is None:
+        return None
+    number, unit = (text[:-1], text[-1]) if text[-1:] in _SECONDS else (text, "s")
+    with suppress(ValueError):
+        if 0 < (seconds := float(number) * _SECONDS[unit]) < float("inf"):
+            return seconds
+    raise click.UsageError(
+        f"--ttl must be a positive number of seconds, or of another unit, as in 90m, 12h or 7d; "
+        f"not {text!r}"
+    )
 
 
 @click.command("put", cls=parsing.Command)
@@ -25,7 +38,10 @@ _MOST_KEYS_NAMED = 5
 @click.argument("text", metavar="[VALUE]", required=False)
 @click.option("--json", "as_json", is_flag=True, help="Parse the value as JSON.")
 @click.option(
-    "--ttl", type=float, metavar="SECONDS", help="Expire the key after this many seconds."
+    "--ttl",
+    metavar="TIME",
+    callback=_parse_ttl,
+    help="Expire the key after this time: seconds, or a number with s, m, h or d, such as 90m.",
 )
 @parsing.table_option
 @parsing.key_type_option
@@ -48,12 +64,10 @@ def put_command(
     Examples:
       dststore put notes.dst greeting hello
       dststore put notes.dst ada '{"born": 1815}' --json --table people
-      dststore put notes.dst token abc123 --ttl 3600
+      dststore put notes.dst token abc123 --ttl 90m
       dststore put notes.dst logo < logo.png
     """
     key = parsing.key(typed_key, key_type)
-    if ttl is not None and not 0 < ttl < float("inf"):
-        raise click.UsageError("--ttl must be a positive number of seconds")
     given = _read_standard_input() if text is None else text
     value = _parse_json(given) if as_json else given
     with stores.open_to_fill(path, table, index) as db, db.transaction():
@@ -85,7 +99,7 @@ def get_command(path: str, typed_key: str, as_json: bool, table: str | None, key
         try:
             value = source[key]
         except KeyError:
-            raise _no_such_keys(path, [key], _hint(source, typed_key)) from None
+            raise _no_such_keys(path, [key], _hint(source, key, typed_key)) from None
     if as_json or not isinstance(value, str | bytes):
         output.report_json(value)
     elif output.is_terminal():
@@ -122,7 +136,7 @@ def delete_command(
                 except KeyError:
                     absent.append(key)
         if absent:
-            raise _no_such_keys(path, absent, _hint(target, keys[absent[0]]))
+            raise _no_such_keys(path, absent, _hint(target, absent[0], keys[absent[0]]))
 
 
 def _read_standard_input() -> bytes:
@@ -154,10 +168,5 @@ def _no_such_keys(path: str, keys: list[Key], hint: str) -> Failure:
     return Failure(f"{path}: no such key: {named}{hint}", NO_SUCH_KEY)
 
 
-def _hint(table: Table, typed: str) -> str:
-    """A key of another type looks the same in a listing, so point to it if there is one."""
-    for key_type in KEY_TYPES:
-        with suppress(ValueError):
-            if parse_key(typed, key_type) in table:
-                return f"; --key-type {key_type} finds one"
-    return ""
+def _hint(table: Table, key: Key, typed: str) -> str:
+    return hints.key_of_another_type(table, typed) + hints.tables(table, table.name, key)

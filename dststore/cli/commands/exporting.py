@@ -2,101 +2,98 @@
 
 from __future__ import annotations
 
-import os
-import shutil
+import codecs
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import TextIO
 
 import click
 
-import dststore
-from dststore.cli import display, output, parsing, progress, stores
+from dststore import Snapshot, Table
+from dststore.cli import destination, hints, output, parsing, progress, stores
 from dststore.cli.failures import Failure
+from dststore.interchange import compression, formats
+from dststore.interchange.escapes import escape
 from dststore.interchange.export import Export
+from dststore.interchange.sheet import Sheet
+
+_DELIMITERS = {"csv": ",", "tsv": "\t"}
 
 
 @click.command("export", cls=parsing.Command)
 @parsing.store_argument
 @click.argument("file", metavar="[FILE]", shell_complete=parsing.complete_file, default="-")
+@click.option(
+    "--format",
+    "chosen",
+    type=click.Choice(["export", *_DELIMITERS]),
+    help="The format to write. By default, it is CSV or TSV if the name of FILE says so, and "
+    "otherwise export.",
+)
+@click.option(
+    "--raw",
+    is_flag=True,
+    help="Write CSV or TSV for a program and not a spreadsheet: with no byte-order mark, and no ' "
+    "before text that looks like a formula.",
+)
 @parsing.table_option
-def export_command(path: str, file: str, table: str | None) -> None:
-    """Write JSON Lines that 'import' reads without loss.
+def export_command(path: str, file: str, chosen: str | None, raw: bool, table: str | None) -> None:
+    """Write a lossless export, or a table as CSV or TSV.
 
-    The export is a snapshot of every table, or only of the one given by --table. It includes
-    types, each table's index, and expiry times. It is written to standard output unless you give
-    FILE, which is replaced only when the export is complete.
+    The export format is JSON Lines that 'import' reads without loss. It is a snapshot of every
+    table, or only of the one given by --table, with types, each table's index, and expiry times.
+
+    CSV and TSV hold one table. They have a key column, and then a column for each field of dict
+    values, or one value column. Text that a spreadsheet would run as a formula gets a leading '.
+
+    The output goes to standard output unless you give FILE, which is replaced only when the export
+    is complete. FILE is compressed if its name ends in .gz, .bz2 or .xz.
 
     \b
     Examples:
-      dststore export notes.dst notes.jsonl
-      dststore export notes.dst | gzip > notes.jsonl.gz
+      dststore export notes.dst notes.jsonl.gz
+      dststore export notes.dst people.csv --table people
+      dststore export notes.dst --format tsv --raw | cut -f 2
     """
+    delimiter = _DELIMITERS.get(chosen or formats.by_suffix(file) or "export")
+    if raw and delimiter is None:
+        raise click.UsageError("--raw is for CSV and TSV; add --format csv")
+    stores.refuse_swapped("export", path, file)
+    on_terminal = file == "-" and output.is_terminal()
     with stores.open_store(path, "r") as db, db.snapshot() as view:
-        if table is None:
-            tables = stores.all_tables(view)
+        source = stores.find_table(view, path, table)
+        rows: Export | Sheet
+        pieces: Iterator[bytes]
+        if delimiter is None:
+            rows = Export(stores.all_tables(view) if table is None else [source])
+            pieces = (f"{line}\n".encode() for line in rows)
         else:
-            tables = [stores.find_table(view, path, table)]
-        export = Export(tables)
+            _mind_other_tables(path, view, source)
+            rows = Sheet(source, delimiter, raw=raw)
+            pieces = _sheet_bytes(rows, raw, on_terminal)
         with progress.bar(
             "Exporting",
-            lambda: export.keys_written,
-            sum(map(len, tables)),
-            lambda keys: display.count(keys, "key"),
+            lambda: rows.steps_done,
+            rows.steps,
+            lambda _: "",
             delay=0.5 if file == "-" else 0,  # A pipe may lead to the same terminal.
-            hidden=file == "-" and output.is_terminal(),
+            hidden=on_terminal,
         ):
             if file == "-":
-                output.write_lines(export)
+                output.write(pieces)
             else:
-                with _writing(file) as stream:
-                    stream.writelines(f"{line}\n" for line in export)
+                with destination.writing(file) as plain, compression.packing(file, plain) as stream:
+                    stream.writelines(pieces)
 
 
-@contextmanager
-def _writing(file: str) -> Iterator[TextIO]:
-    is_special = os.path.exists(file) and not os.path.isfile(file)
-    if is_special or file.startswith(("/dev/std", "/dev/fd/")):
-        with open(file, "a", encoding="utf-8") as stream:
-            yield stream
-    elif _is_store(file):
-        raise Failure(f"{file}: this is a store, which export never overwrites; name another file")
-    else:
-        try:
-            with _replacing(os.path.realpath(file)) as stream:
-                yield stream
-        except OSError as error:
-            raise Failure(f"{file}: {error.strerror}") from None
+def _mind_other_tables(path: str, view: Snapshot, source: Table) -> None:
+    if source.name is None and view.tables():
+        if not len(source):
+            raise Failure(f"{path}: the unnamed table is empty{hints.tables(view, None)}")
+        output.warn(f"this format holds only the unnamed table{hints.tables(view, None)}")
 
 
-@contextmanager
-def _replacing(file: str) -> Iterator[TextIO]:
-    """Write beside the file and rename, so that a failure leaves an earlier export whole."""
-    folder = os.path.dirname(file)
-    draft = os.path.join(folder, f".dststore-export-{os.urandom(6).hex()}")
-    try:
-        with open(draft, "x", encoding="utf-8") as stream:
-            with suppress(FileNotFoundError):
-                shutil.copymode(file, draft)
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(draft, file)
-    finally:
-        with suppress(FileNotFoundError):
-            os.unlink(draft)
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-def _is_store(file: str) -> bool:
-    if stores.is_new(file):
-        return False
-    try:
-        dststore.open(file, "r").close()
-    except dststore.Error as error:
-        return not isinstance(error, dststore.NotAStoreError)
-    return True
+def _sheet_bytes(sheet: Sheet, raw: bool, on_terminal: bool) -> Iterator[bytes]:
+    if not raw and not on_terminal:
+        yield codecs.BOM_UTF8  # Without it, Excel reads the file in the local code page.
+    ending = "\n" if raw or on_terminal else "\r\n"
+    for line in sheet:
+        yield ((escape(line, keep="\t\n") if on_terminal else line) + ending).encode()

@@ -5,18 +5,19 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import ExitStack, closing
 from dataclasses import asdict
 from itertools import chain, islice
-from typing import Any
+from typing import IO, Any
 
 import click
 
 from dststore.cli import display, output, parsing, progress, stores
 from dststore.cli.failures import Failure
-from dststore.interchange import formats, loading
+from dststore.interchange import compression, formats, loading
+from dststore.interchange.census import Census
 from dststore.interchange.keys import KEY_TYPES
-from dststore.interchange.records import InputError, Options, Record, TableStart
+from dststore.interchange.records import InputError, Notes, Options, Record, TableStart
 from dststore.interchange.text import Text
 
 
@@ -36,18 +37,33 @@ def _check_delimiter(ctx: click.Context, _: click.Parameter, text: str | None) -
     return text
 
 
+def _check_comment(ctx: click.Context, _: click.Parameter, text: str | None) -> str | None:
+    if text is not None and (not text or "\n" in text):
+        raise click.BadParameter("give what a comment starts with, in quotes, such as '#'")
+    return text
+
+
 @click.command("import", cls=parsing.Command)
 @parsing.store_argument
 @click.argument("file", shell_complete=parsing.complete_file)
 @click.option(
     "--key",
     metavar="COLUMN",
-    help="The column or field that holds the keys. For CSV, the default is the first column.",
+    multiple=True,
+    help="The column or field that holds the keys. For CSV, the default is the first column. In "
+    "JSON, a dot reaches into an object, as in user.id. Give it more than once for a tuple key.",
 )
 @click.option(
     "--value",
     metavar="COLUMN",
-    help="The column or field that holds the values. By default, the value is the whole row.",
+    multiple=True,
+    help="The column or field that holds the values. Give it more than once for a dict of those "
+    "columns. By default, the value is the whole row.",
+)
+@click.option(
+    "--rows",
+    metavar="MEMBER",
+    help="The member of a JSON object that holds the rows, such as data or result.items.",
 )
 @click.option(
     "--format",
@@ -70,7 +86,15 @@ def _check_delimiter(ctx: click.Context, _: click.Parameter, text: str | None) -
 )
 @click.option("--skip", type=click.IntRange(min=0), metavar="N", help="Ignore the first N lines.")
 @click.option(
+    "--comment", metavar="TEXT", callback=_check_comment, help="Ignore lines that start with TEXT."
+)
+@click.option(
     "--no-header", is_flag=True, help="Treat the first row as data, and number the columns from 1."
+)
+@click.option(
+    "--row-names",
+    is_flag=True,
+    help="The header has no cell for the first column, as in files written by R.",
 )
 @click.option("--no-quotes", is_flag=True, help="Treat quotation marks as ordinary text.")
 @click.option("--pad", is_flag=True, help="Fill short rows with empty cells.")
@@ -78,8 +102,9 @@ def _check_delimiter(ctx: click.Context, _: click.Parameter, text: str | None) -
 @click.option(
     "--key-type",
     type=click.Choice(KEY_TYPES),
-    help="Convert keys to this type. By default, CSV keys stay text and JSON keys keep "
-    "their types.",
+    multiple=True,
+    help="Convert keys to this type. For a tuple key, give it once, or once for each --key. By "
+    "default, CSV keys stay text and JSON keys keep their types.",
 )
 @parsing.index_option
 @parsing.json_report_option
@@ -94,8 +119,9 @@ def import_command(
 ) -> None:
     """Load CSV, JSON, a list of lines or an export.
 
-    FILE is read as a stream. Give - to read standard input. Either every row is stored or none is.
-    If a key appears more than once, its last row is kept.
+    FILE is read as a stream, and may be compressed as .gz, .bz2 or .xz. Give - to read standard
+    input. Either every row is stored or none is. If a key appears more than once, its last row is
+    kept, but a first column that would lose rows this way must be named with --key.
 
     CSV cells are stored as text. JSON may be one object, an array of objects, or JSON Lines. In a
     plain list of lines, each line becomes a key with the value true.
@@ -104,36 +130,56 @@ def import_command(
     Examples:
       dststore import users.dst users.csv --key email
       dststore import prices.dst prices.json --key sku --value price
+      dststore import sales.dst sales.csv.gz --key shop --key day
+      dststore import users.dst reply.json --rows data --key user.id
       dststore import words.dst /usr/share/dict/words --index tst
       dststore export old.dst | dststore import new.dst -
     """
     options = Options(header=not no_header, quotes=not no_quotes, **reading)
-    notes: list[str] = []
+    if len(options.keys) > 1 and len(reading["key_type"]) not in (0, 1, len(options.keys)):
+        raise click.UsageError("give --key-type once, or once for each --key")
+    if no_header and options.row_names:
+        raise click.UsageError("give --no-header or --row-names, not both")
+    stores.refuse_swapped("import", path, file)
+    if stores.is_store(file):
+        raise Failure(f"{file}: this is a store; pipe 'dststore export' of it into the import")
+    notes = Notes()
+    name = "standard input" if file == "-" else file
     try:
         report = _import(path, file, options, index, notes)
     except InputError as error:
-        name = "standard input" if file == "-" else file
         raise Failure(f"{name}, {error}. Nothing was imported.") from None
+    except compression.CompressionError as error:
+        raise Failure(f"{name}: {error}. Nothing was imported.") from None
     if as_json:
-        output.report_json({**asdict(report), "keys": report.keys, "notes": notes})
+        output.report_json({**asdict(report), "keys": report.keys, "notes": list(notes)})
     else:
         output.report(_summary(report, notes))
 
 
 def _import(
-    path: str, file: str, options: Options, index: str | None, notes: list[str]
+    path: str, file: str, options: Options, index: str | None, notes: Notes
 ) -> loading.Report:
-    with nullcontext(sys.stdin.buffer) if file == "-" else open(file, "rb") as stream:
+    with ExitStack() as stack:
+        stream: IO[bytes] = sys.stdin.buffer
+        done, total = None, None
+        if file != "-":
+            packed = stack.enter_context(open(file, "rb"))
+            stream = compression.unpacking(file, packed)
+            if packed.seekable():
+                done, total = packed.raw.tell, os.path.getsize(file)
+        elif sys.stdin.isatty():
+            output.warn("type the rows, then Ctrl-D on a line of its own")
         text = Text(stream, options.encoding)
+        census = stack.enter_context(closing(Census()))
         # Most mistakes show by the first row, so read it before a store is created.
-        first, records = _peek(formats.read(text, file, options, notes.append))
+        first, records = _peek(formats.read(text, file, options, notes, census))
         stated = first.tree if isinstance(first, TableStart) and first.name is None else None
-        total = None if file == "-" else os.path.getsize(file)
         with (
-            progress.bar("Importing", lambda: text.bytes_read, total, display.size),
+            progress.bar("Importing", done or (lambda: text.bytes_read), total, display.size),
             stores.open_to_fill(path, options.table, index, stated) as db,
         ):
-            return loading.load(db, records, index)
+            return loading.load(db, records, index, census)
 
 
 def _peek(records: Iterator[Record]) -> tuple[Record | None, Iterator[Record]]:
@@ -141,7 +187,7 @@ def _peek(records: Iterator[Record]) -> tuple[Record | None, Iterator[Record]]:
     return next(iter(ahead), None), chain(ahead, records)
 
 
-def _summary(report: loading.Report, notes: list[str]) -> str:
+def _summary(report: loading.Report, notes: Notes) -> str:
     parts = [
         f"Read {display.count(report.rows, 'row')}: {display.count(report.keys, 'key')} stored",
         f"{report.repeated:,} repeated" + (" (the last wins)" if report.repeated else ""),

@@ -10,7 +10,7 @@ from itertools import islice
 import click
 
 from dststore import Key, Table
-from dststore.cli import display, output, parsing, stores
+from dststore.cli import display, hints, output, parsing, stores
 from dststore.interchange.keys import as_json as key_as_json
 
 
@@ -33,6 +33,12 @@ from dststore.interchange.keys import as_json as key_as_json
     metavar="N",
     help="The maximum edit distance for --near. The default is 1.",
 )
+@click.option(
+    "--swaps", is_flag=True, help="With --near, count two neighbours exchanged as one edit."
+)
+@click.option(
+    "--nearest-first", is_flag=True, help="With --near, list by distance, and then by key."
+)
 @click.option("--reverse", is_flag=True, help="List from the last key to the first.")
 @click.option("--limit", type=click.IntRange(min=0), metavar="N", help="Stop after N keys.")
 @click.option("--values", is_flag=True, help="Follow each key with a tab and its value.")
@@ -40,7 +46,8 @@ from dststore.interchange.keys import as_json as key_as_json
     "--json",
     "as_json",
     is_flag=True,
-    help="Print JSON Lines, which preserve the type of every key and value.",
+    help="Print JSON Lines, which preserve the type of every key and value. With --values, "
+    "a key that expires has its Unix time in expires.",
 )
 @parsing.table_option
 @parsing.key_type_option
@@ -52,6 +59,8 @@ def list_command(
     pattern: str | None,
     near: str | None,
     distance: int | None,
+    swaps: bool,
+    nearest_first: bool,
     reverse: bool,
     limit: int | None,
     values: bool,
@@ -72,11 +81,17 @@ def list_command(
     Examples:
       dststore list words.dst --prefix tre --limit 10
       dststore list words.dst --match 'c?t*'
-      dststore list words.dst --near recieve --distance 2
+      dststore list words.dst --near recieve --distance 2 --swaps --nearest-first
       dststore list users.dst --key-type int --start 100 --stop 200 --values
     """
-    if distance is not None and near is None:
-        raise click.UsageError("--distance needs --near")
+    of_near = {
+        "--distance": distance is not None,
+        "--swaps": swaps,
+        "--nearest-first": nearest_first,
+    }
+    for option, is_given in of_near.items():
+        if is_given and near is None:
+            raise click.UsageError(f"{option} needs --near")
     bounds = [None if text is None else parsing.key(text, key_type) for text in (start, stop)]
     query = _Query(
         prefix=None if prefix is None else _parse_prefix(prefix, key_type),
@@ -85,16 +100,61 @@ def list_command(
         pattern=pattern,
         near=near,
         distance=1 if distance is None else distance,
+        swaps=swaps,
+        nearest_first=nearest_first,
         reverse=reverse,
     )
     with stores.open_store(path, "r") as db, db.snapshot() as view:
         source = stores.find_table(view, path, table)
-        if values:
-            lines = (_pair_line(*pair, key_type, as_json) for pair in query.items(source))
-        else:
-            shown_as = "json" if as_json else key_type
-            lines = (display.key_text(key, shown_as) for key in query.keys(source))
-        output.write_lines(islice(lines, None if limit is None else min(limit, sys.maxsize)))
+        pairs = query.items(source) if values else ((key, None) for key in query.keys(source))
+        listing = _Listing(source, key_type, values, as_json)
+        most = None if limit is None else min(limit, sys.maxsize)
+        output.write_lines(listing.line(key, value) for key, value in islice(pairs, most))
+        if limit != 0 and (hint := listing.hint(query.bound)):
+            output.warn(f"{path}: {hint}")
+
+
+class _Listing:
+    """Writes the lines, and notices what the user may have missed."""
+
+    def __init__(self, table: Table, key_type: str, has_values: bool, as_json: bool) -> None:
+        self._table = table
+        self._key_type = key_type
+        self._has_values = has_values
+        self._as_json = as_json
+        self._types: set[type] = set()
+        self._expiring: Key | None = None
+
+    def line(self, key: Key, value: object) -> str:
+        self._types.add(type(key))
+        if not self._as_json:
+            text = display.key_text(key, self._key_type)
+            return f"{text}\t{display.value_text(value)}" if self._has_values else text
+        if not self._has_values:  # Such a line is a bare key, with no room for an expiry.
+            if self._expiring is None and self._table.expiry(key) is not None:
+                self._expiring = key
+            return display.key_json(key)
+        row = {"key": key_as_json(key), "value": value}
+        if (expires := self._table.expiry(key)) is not None:
+            row["expires"] = expires
+        return display.value_json(row)
+
+    def hint(self, bound: Key | None) -> str:
+        table = self._table
+        misfit = ""
+        if bound is not None and type(bound) not in self._types:
+            misfit = hints.keys_of_another_type(table, bound)
+        if not self._types:
+            advice = misfit + hints.tables(table, table.name)
+            return advice and f"no keys found{advice}"
+        if misfit:
+            return f"no listed key has the type of the bound{misfit}"
+        if self._expiring is None:
+            return ""
+        return (
+            f"{display.shorten(display.key_json(self._expiring), 80)} expires at "
+            f"{table.expiry(self._expiring)}; add --values for the expiry of every key that has one"
+        )
 
 
 @dataclass(frozen=True)
@@ -105,12 +165,19 @@ class _Query:
     pattern: str | None
     near: str | None
     distance: int
+    swaps: bool
+    nearest_first: bool
     reverse: bool
 
     def __post_init__(self) -> None:
         bounds = self.prefix, self.start, self.stop
         if self._is_search and not all(isinstance(bound, str | None) for bound in bounds):
             raise click.UsageError("--match and --near find text keys, so bounds must be text too")
+
+    @property
+    def bound(self) -> Key | None:
+        """Any one of the bounds."""
+        return next((key for key in (self.start, self.stop, self.prefix) if key is not None), None)
 
     @property
     def _is_search(self) -> bool:
@@ -130,10 +197,14 @@ class _Query:
     def _search(self, table: Table) -> Iterable[str]:
         if self.near is None:
             return table.match(self.pattern or "")
-        close = table.near(self.near, self.distance)
+        close = table.near(
+            self.near, self.distance, swaps=self.swaps, nearest_first=self.nearest_first
+        )
         if self.pattern is None:
             return close
-        return filter(set(close).__contains__, table.match(self.pattern))
+        found = list(close)
+        fitting = set(found).intersection(table.match(self.pattern))
+        return filter(fitting.__contains__, found)
 
     def _is_in_bounds(self, key: str) -> bool:
         return (
@@ -148,9 +219,3 @@ def _parse_prefix(text: str, key_type: str) -> str | bytes | tuple[Key, ...]:
     if isinstance(prefix, int):
         raise click.UsageError("integers have no prefix; use --start and --stop")
     return prefix
-
-
-def _pair_line(key: Key, value: object, key_type: str, as_json: bool) -> str:
-    if as_json:
-        return display.value_json({"key": key_as_json(key), "value": value})
-    return f"{display.key_text(key, key_type)}\t{display.value_text(value)}"

@@ -13,6 +13,7 @@ from dststore.interchange.escapes import escape
 from dststore.interchange.keys import as_json as key_as_json
 
 _LONGEST_CAPTION = 48
+_LEVELS_TO_A_KEY = 3
 
 
 @click.command("tree", cls=parsing.Command)
@@ -32,7 +33,8 @@ def tree_command(path: str, levels: int, dot: bool, table: str | None, as_json: 
 
     Each link is labelled with the digit or comparison that selects it. Keys are written as JSON.
     Anything else that a node represents, such as a part of a key, is in brackets. An ellipsis (…)
-    marks a node whose children are not all shown.
+    marks a node whose children are not all shown. The directory at the top of a large dst index is
+    always drawn down to some keys.
 
     \b
     Examples:
@@ -43,12 +45,20 @@ def tree_command(path: str, levels: int, dot: bool, table: str | None, as_json: 
         raise click.UsageError("give --dot or --json, not both")
     with stores.reading(path, table) as source:
         root = source.outline(levels)
+        while root and _is_all_directory(root) and levels < _LEVELS_TO_A_KEY:
+            levels += 1
+            root = source.outline(levels)
     if as_json:
         output.report_json(root and _fields(root))
     elif dot:
         output.write_lines(graphviz(root))
     else:
         output.write_lines(drawing(root) if root else ["(empty)"])
+
+
+def _is_all_directory(node: Branch) -> bool:
+    is_directory = node.key is None and node.label.startswith("directory")
+    return is_directory and all(map(_is_all_directory, node.children))
 
 
 def drawing(node: Branch, lead: str = "", indent: str = "") -> Iterator[str]:

@@ -1,0 +1,105 @@
+"""One table as CSV or TSV, for a spreadsheet."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from datetime import date, time
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+from dststore import Key, Table
+from dststore.interchange import tagged
+from dststore.interchange.keys import as_json
+
+_MOST_COLUMNS = 16_384  # Excel's, and LibreOffice's.
+_MOST_KEYS_SORTED = 20_000  # Sorting a hashed index holds its keys in memory.
+# Spreadsheets skip white space to find a formula, and some read the full-width signs too.
+_FORMULA = re.compile(r"[\t\r\n]|[\s\0\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20]")
+_SURROGATE = re.compile("[\ud800-\udfff]")
+# CSV is split at semicolons and tabs in some settings, so those are quoted too.
+_NEEDS_QUOTES = {",": re.compile(r'[",;\t\r\n]|\A | \Z'), "\t": re.compile(r'["\t\r\n]')}
+
+
+class Sheet:
+    """The rows, without line ends. Give it a table of a snapshot, which it reads twice."""
+
+    def __init__(self, table: Table, delimiter: str, *, raw: bool) -> None:
+        self._table = table
+        self._delimiter = delimiter
+        self._needs_quotes = _NEEDS_QUOTES[delimiter].search
+        self._raw = raw
+        self.steps = 2 * len(table)
+        self.steps_done = 0
+
+    def __iter__(self) -> Iterator[str]:
+        fields, has_others = self._survey()
+        others = [_unused("value", fields)] if has_others else []
+        yield self._line([_unused("key", fields), *fields, *others])
+        for key, value in self._items():
+            if fields and _is_record(value):
+                cells = [*map(value.get, fields), *[None] * has_others]
+            else:
+                cells = [*[None] * len(fields), value]
+            self.steps_done += 1
+            yield self._line([as_json(key), *cells])
+
+    def _survey(self) -> tuple[list[str], bool]:
+        """The fields of the dict values as they first appear, and whether other values occur."""
+        fields: dict[str, None] = {}
+        has_others = False
+        for _, value in self._items():
+            self.steps_done += 1
+            if _is_record(value):
+                fields.update(dict.fromkeys(value))
+            else:
+                has_others = True
+            if len(fields) + 2 > _MOST_COLUMNS:
+                return [], True
+        return list(fields), has_others or not fields
+
+    def _items(self) -> Iterable[tuple[Key, Any]]:
+        return self._table.scan() if len(self._table) <= _MOST_KEYS_SORTED else self._table.items()
+
+    def _line(self, values: list[Any]) -> str:
+        return self._delimiter.join(map(self._cell, values))
+
+    def _cell(self, value: Any) -> str:
+        if _is_number(value):
+            return str(value)
+        text = _text(value)
+        if not self._raw and _FORMULA.match(text):
+            text = f"'{text}"
+        return '"' + text.replace('"', '""') + '"' if self._needs_quotes(text) else text
+
+
+def _is_record(value: Any) -> bool:
+    return type(value) is dict and all(type(name) is str for name in value)
+
+
+def _unused(name: str, fields: list[str]) -> str:
+    taken = {field.strip().casefold() for field in fields}
+    while name in taken:
+        name = f"_{name}"
+    return name
+
+
+def _is_number(value: Any) -> bool:
+    kind = type(value)
+    return (
+        kind is int
+        or (kind is float and math.isfinite(value))
+        or (kind is Decimal and value.is_finite())
+    )
+
+
+def _text(value: Any) -> str:
+    if type(value) is str and (value.isascii() or not _SURROGATE.search(value)):
+        return value
+    if value is None:
+        return ""
+    if isinstance(value, date | time | UUID | float | Decimal):
+        return str(value)  # With a space between date and time, which spreadsheets read.
+    return tagged.dumps(value)
