@@ -6,7 +6,6 @@ from dststore.primitives.process cimport breathe
 from dststore.storage.log cimport Log
 
 cdef long _MOST_SORTED, _MOST_UNSORTED, _FEWEST_TO_LOAD, _FETCHED_AHEAD, _OFFSET_MASK
-cdef long _WRITTEN_AT_A_TIME
 
 
 @cython.final
@@ -15,13 +14,11 @@ cdef class Backlog:
     cdef Log _log
     cdef bint _is_ordered
     cdef list _keys
-    cdef long _unwritten_from
     cdef readonly Words spans
 
     cpdef bint add(self, bytes key, long at, long key_at) except -1
     @cython.locals(place=long)
     cpdef index(self, Words replaced)
-    cdef _write_behind(self, long at)
     cdef _insert(self, bytes key, long span, Words replaced)
     @cython.locals(place=long, loader=Loader, key=bytes, following=bytes)
     cdef _index_in_order(self, Words replaced)

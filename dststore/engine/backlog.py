@@ -15,7 +15,6 @@ _MOST_SORTED = 1 << 21  # Sorting takes 40 bytes of memory for each.
 _MOST_UNSORTED = 32
 _FEWEST_TO_LOAD = 256  # A loader leaves some garbage at the edge of the tree.
 _FETCHED_AHEAD = 12
-_WRITTEN_AT_A_TIME = 8 << 20
 _OFFSET_MASK = (1 << 40) - 1
 
 
@@ -27,23 +26,14 @@ class Backlog:
         self._keys: list[bytes] = []  # Only for a tree that has no order.
         # For each put: the words before its key, in bits 56 up; the key's offset; its length.
         self.spans = Words()
-        self._unwritten_from = 0
 
     def add(self, key: bytes, at: int, key_at: int) -> bool:
         """Returns whether it is time to call `index`."""
         self.spans.push((key_at - at) >> 3 << 56 | key_at << 16 | len(key))
         if self._is_ordered:
-            self._write_behind(at)
             return self.spans.count >= _MOST_SORTED
         self._keys.append(key)
         return self.spans.count >= _MOST_UNSORTED
-
-    def _write_behind(self, at: int) -> None:
-        """No node lies among these records, so the disk can take them now and spare the sync."""
-        if self.spans.count == 1:
-            self._unwritten_from = at
-        elif at - self._unwritten_from > _WRITTEN_AT_A_TIME:
-            self._unwritten_from = self._log.medium.start_writing(self._unwritten_from, at)
 
     def index(self, replaced: Words) -> None:
         """Pushes the offsets of the records that these puts replace."""

@@ -66,10 +66,6 @@ class Medium:
     def expect_more_range_syncs(self, memory: Memory, tail: int) -> None:
         """A hint from a durable commit."""
 
-    def start_writing(self, start: int, stop: int) -> int:
-        """Hint that the range will not change again. Returns where the hint ended."""
-        return stop
-
     def retire(self, memory: Memory) -> None:
         """Note that the file has been replaced, so that its last user frees its space."""
 
@@ -157,11 +153,6 @@ class DiskFile(Medium):
         finally:
             self.pager.after_durable_commit(memory)
         self._ready_until = stop
-
-    def start_writing(self, start: int, stop: int) -> int:
-        stop -= stop % _HUGE_PAGE
-        system.start_writing(self.descriptor.fd, start, stop)
-        return stop
 
     def retire(self, memory: Memory) -> None:
         # Where room is short, the next write may need this file's.

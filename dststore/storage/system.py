@@ -159,12 +159,6 @@ def drop_cached(fd: int, mapping: mmap.mmap, start: int) -> None:
         _succeeds(os.posix_fadvise, fd, start, 0, os.POSIX_FADV_DONTNEED)
 
 
-def start_writing(fd: int, start: int, stop: int) -> None:
-    """This advice starts to write the dirty pages, and drops none that is mapped."""
-    if sys.platform == "linux":
-        _succeeds(os.posix_fadvise, fd, start, stop - start, os.POSIX_FADV_DONTNEED)
-
-
 def write(fd: int, data: bytes, at: int) -> None:
     while data:
         written = os.pwrite(fd, data, at)
