@@ -35,7 +35,7 @@ def run(tmp_path, monkeypatch, capsysbinary):
     # The limit belongs to the process, which other tests share.
     monkeypatch.setattr(sys, "set_int_max_str_digits", lambda digits: None, raising=False)
 
-    def run_command(*arguments, stdin=b"", status=0):
+    def run_command(*arguments, stdin=b"", status=0, hints=0):
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin)))
         with pytest.raises(SystemExit) as ended:
             main(list(arguments), prog_name="dststore")
@@ -44,7 +44,7 @@ def run(tmp_path, monkeypatch, capsysbinary):
         assert result.status == status, result
         assert "dststore: unexpected" not in result.error
         if arguments:
-            assert len(result.error.splitlines()) == (status != 0), result
+            assert len(result.error.splitlines()) == (status != 0) + hints, result
         return result
 
     return run_command

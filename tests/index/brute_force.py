@@ -35,14 +35,19 @@ def match(keys, pattern):
     return [key for key in scan_keys(keys, prefix="") if re.fullmatch(regex, key, re.DOTALL)]
 
 
-def near(keys, text, distance):
-    return [key for key in scan_keys(keys, prefix="") if levenshtein(key, text) <= distance]
+def near(keys, text, distance, swaps=False, nearest_first=False):
+    edits = {key: edit_distance(key, text, swaps) for key in scan_keys(keys, prefix="")}
+    found = [key for key in edits if edits[key] <= distance]
+    return sorted(found, key=edits.get) if nearest_first else found
 
 
-def levenshtein(first, second):
-    row = list(range(len(second) + 1))
+def edit_distance(first, second, swaps):
+    above, row = None, list(range(len(second) + 1))
     for count, mine in enumerate(first, 1):
-        above, row = row, [count]
+        earlier, above, row = above, row, [count]
         for at, theirs in enumerate(second):
-            row.append(min(row[at] + 1, above[at + 1] + 1, above[at] + (mine != theirs)))
+            least = min(row[at] + 1, above[at + 1] + 1, above[at] + (mine != theirs))
+            if swaps and at and count > 1 and (first[count - 2], mine) == (theirs, second[at - 1]):
+                least = min(least, earlier[at - 1] + 1)
+            row.append(least)
     return row[-1]

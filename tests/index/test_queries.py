@@ -167,10 +167,12 @@ def test_near(tables, data):
     def make_check(keys, model):
         misspelt = strategies.edited(text_keys(keys), strategies.characters)
         queries = several(data, st.tuples(misspelt, st.sampled_from([1, 0, 2, 3, 10**30])))
+        options = {name: data.draw(st.booleans()) for name in ("swaps", "nearest_first")}
 
         def check(view):
             for query in queries:
-                assert list(view.near(*query)) == brute_force.near(model, *query), view
+                expected = brute_force.near(model, *query, **options)
+                assert list(view.near(*query, **options)) == expected, view
 
         return check
 
@@ -198,8 +200,17 @@ def test_every_short_pattern_and_text_prunes_the_trie_rightly(any_db):
     for size in range(5):
         for pattern in map("".join, itertools.product("aé?*", repeat=size)):
             assert list(any_db.match(pattern)) == brute_force.match(keys, pattern)
-    for text, distance in itertools.product(keys, range(3)):
-        assert list(any_db.near(text, distance)) == brute_force.near(keys, text, distance)
+    for text, distance, flag in itertools.product(keys, range(3), (False, True)):
+        found = any_db.near(text, distance, swaps=flag, nearest_first=flag)
+        assert list(found) == brute_force.near(keys, text, distance, flag, flag)
+
+
+def test_a_swap_can_be_one_edit_and_the_nearest_can_come_first(any_db):
+    any_db.update(dict.fromkeys(["deceive", "receive", "recieve", "relieve", "unrelated"]))
+    assert list(any_db.near("recieve")) == ["recieve", "relieve"]
+    assert list(any_db.near("recieve", swaps=True)) == ["receive", "recieve", "relieve"]
+    ranked = any_db.near("recieve", 2, swaps=True, nearest_first=True)
+    assert list(ranked) == ["recieve", "receive", "relieve", "deceive"]
 
 
 def test_an_empty_store_answers_every_query(any_db):
