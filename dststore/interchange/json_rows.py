@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterator
 from typing import Any
 
 from dststore import Key
-from dststore.interchange import columns
+from dststore.interchange import columns, headers
 from dststore.interchange.json_stream import JsonStream
 from dststore.interchange.keys import as_key, parse_key
 from dststore.interchange.records import InputError, Notes, Options, Row
@@ -38,8 +38,8 @@ class JsonRows:
         """The rows in one member of an object, or of each of a run, such as an API's pages."""
         while self._stream.peek():
             line = self._stream.line
-            if self._stream.peek() != "{":
-                raise InputError(line, "--rows needs a JSON object here, so drop it")
+            if self._stream.peek() == "[":
+                raise InputError(line, "this is an array of rows already, so drop --rows")
             others: list[str] = []
             if not (yield from self._reach(path, "", others)):
                 listing = columns.listing(others)
@@ -72,6 +72,8 @@ class JsonRows:
             for line, name, member in stream.members():
                 yield self._member_row(line, name, member)
         else:
+            if mark := headers.comment_mark(stream.ahead()):
+                advice = f"if this line is a comment, add --comment '{mark}'"
             raise InputError(stream.line, f"not a JSON object or array; {advice}")
 
     def _row(self, line: int, fields: Any) -> Row:

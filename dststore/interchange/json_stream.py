@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from dststore.interchange.headers import comment_mark
 from dststore.interchange.records import InputError
 
 # Byte-order marks turn up between values where files were joined.
@@ -39,6 +40,10 @@ class JsonStream:
                 return ""
         self._advance(found.start())
         return found[0]
+
+    def ahead(self) -> str:
+        """The next few characters that have been read."""
+        return self._buffer[self._position : self._position + _LONGEST_TOKEN]
 
     def values(self) -> Iterator[tuple[int, Any]]:
         """Values that follow one another, as in JSON Lines."""
@@ -93,6 +98,8 @@ class JsonStream:
         return self._invalid(f"expected {expected}, found {found}")
 
     def _invalid(self, cause: str) -> InputError:
+        if mark := comment_mark(self.ahead()):
+            cause += f"; if whole lines are comments, add --comment '{mark}'"
         return InputError(self.line, f"not valid JSON at column {self._column() + 1}: {cause}")
 
     def _column(self) -> int:

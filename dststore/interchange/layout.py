@@ -125,7 +125,8 @@ def _try(delimiter: str, lines: list[str], options: Options) -> _Reading:
         if options.header:
             named = _header_by_names(rows, wanted)
             place = _header_by_shape(rows, options.row_names) if named is None else named
-            doubt = _doubt_of_title(rows, place) if named is None else None
+            if named is None:
+                doubt = _doubt_of_title(rows, place) or _doubt_of_groups(rows[place:])
         doubt = _doubt_of_comments(rows, place, options) or doubt
     line, header = rows[place]
     body = [cells for _, cells in rows[place + 1 :]]
@@ -166,6 +167,21 @@ def _doubt_of_title(rows: list[NumberedCells], place: int) -> InputError | None:
         f"this could be a title, or a header that does not name every column; "
         f"add --skip {line - 1} if it is a title, or {option} if it is the header",
     )
+
+
+def _doubt_of_groups(rows: list[NumberedCells]) -> InputError | None:
+    """Merged cells that group the columns are saved as a row with gaps, above the header."""
+    if len(rows) < 3:
+        return None
+    (line, first), (_, second), *below = rows
+    has_gaps = not all(map(str.strip, first[1 : width(second)]))
+    if has_gaps and headers.is_like_a_header(second, [cells for _, cells in below]):
+        return InputError(
+            line,
+            f"this could group the columns of a header below it; add --skip {line} if it does, "
+            f"or --skip {line - 1} if it is the header",
+        )
+    return None
 
 
 def _doubt_of_comments(

@@ -18,6 +18,8 @@ _MOST_COLUMNS = 16_384  # Excel's, and LibreOffice's.
 _MOST_KEYS_SORTED = 20_000  # Sorting a hashed index holds its keys in memory.
 # Spreadsheets skip white space to find a formula, and some read the full-width signs too.
 _FORMULA = re.compile(r"[\t\r\n]|[\s\0\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20]")
+# Read as a float, such a cell loses its zeros, its last digits or its form.
+_FRAGILE = re.compile(r"0\d+|\d{16,}|\d+[eE]\d+")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 # CSV is split at semicolons and tabs in some settings, so those are quoted too.
 _NEEDS_QUOTES = {",": re.compile(r'[",;\t\r\n]|\A | \Z'), "\t": re.compile(r'["\t\r\n]')}
@@ -33,6 +35,7 @@ class Sheet:
         self._raw = raw
         self.steps = 2 * len(table)
         self.steps_done = 0
+        self.fragile: str | None = None  # The first cell that a spreadsheet may change.
 
     def __iter__(self) -> Iterator[str]:
         fields, has_others = self._survey()
@@ -67,10 +70,12 @@ class Sheet:
         return self._delimiter.join(map(self._cell, values))
 
     def _cell(self, value: Any) -> str:
-        if _is_number(value):
-            return str(value)
-        text = _text(value)
-        if not self._raw and _FORMULA.match(text):
+        is_number = _is_number(value)
+        text = str(value) if is_number else _text(value)
+        if not self._raw and _FRAGILE.fullmatch(text):
+            self.fragile = self.fragile or text
+            return f'"{text}"'
+        if not self._raw and not is_number and _FORMULA.match(text):
             text = f"'{text}"
         return '"' + text.replace('"', '""') + '"' if self._needs_quotes(text) else text
 

@@ -31,6 +31,7 @@ def load(run):
         ("word,\ncat,x\ndog,y\n", "--skip 0", {"cat", "dog"}),
         ("mass\nmars\t6.4\nvenus\t48\n", "--row-names", {"mars", "venus"}),
         ("mass,moons\nmars,6.4,2\nvenus,48,0\n", "--row-names", {"mars", "venus"}),
+        ("Who,,Where\nid,n,town\n1,a,Ely\n", "--skip 1", {"1"}),
         ("#id,n\nname,size\na,1\n", "--skip 0", {"name", "a"}),
     ],
 )
@@ -71,6 +72,13 @@ def test_comments_are_refused_until_their_mark_is_given(load, content, mark):
 )
 def test_comments_are_skipped_in_each_format(load, name, content, options, stored):
     assert load(content, f"--comment=# {options}", name)[1] == stored
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("a.jsonl", "--key id"), ("a.json", ""), ("a.json", "--rows a --key id")]
+)
+def test_a_comment_in_json_names_the_option(load, name, options):
+    assert "--comment '//'" in load('// today\n{"id": 1}\n', options, name, status=3)[0]
 
 
 def test_lines_keep_their_numbers_when_comments_are_skipped(load):

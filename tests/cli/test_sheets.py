@@ -79,6 +79,14 @@ def test_no_key_name_or_value_can_run_as_a_formula(run, db, text):
     assert cells(raw) == [["key", text], [text, text]]
 
 
+@pytest.mark.parametrize("text", ["007", "1E5", "4111111111111111", 2**60])
+def test_text_that_would_not_survive_as_a_number_is_quoted_and_pointed_out(run, db, text):
+    db["a"] = text
+    result = run("export", "db", "--format", "csv", hints=1)
+    assert result.lines[1] == f'a,"{text}"'
+    assert f"'{text}'" in result.error
+
+
 @settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.dictionaries(*[st.text("a0é ,;\t\r\n\"'=", max_size=4)] * 2), st.sampled_from(",\t"))
 def test_a_raw_sheet_holds_any_text_exactly(run, db, items, delimiter):
@@ -96,6 +104,10 @@ def test_a_sheet_says_which_tables_it_leaves_out(run, db):
     assert cells(Path("a.csv").read_bytes())[1] == ["a", "1"]
     db["b"] = 2
     assert "'people'" in run("export", "db", "a.csv", hints=1).error
+
+
+def test_a_suffix_that_promises_another_format_is_pointed_out(run, db):
+    assert "JSON Lines and not .xlsx" in run("export", "db", "a.xlsx", hints=1).error
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.tsv", "a.txt", "a.json", "a.csv.gz", "a"])

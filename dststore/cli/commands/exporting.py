@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import click
 
 from dststore import Snapshot, Table
-from dststore.cli import destination, hints, output, parsing, progress, stores
+from dststore.cli import destination, display, hints, output, parsing, progress, stores
 from dststore.cli.failures import Failure
 from dststore.interchange import compression, formats
 from dststore.interchange.escapes import escape
@@ -16,6 +16,7 @@ from dststore.interchange.export import Export
 from dststore.interchange.sheet import Sheet
 
 _DELIMITERS = {"csv": ",", "tsv": "\t"}
+_OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".parquet", ".xml", ".yaml", ".sql", ".zip", ".zst")
 
 
 @click.command("export", cls=parsing.Command)
@@ -82,6 +83,13 @@ def export_command(path: str, file: str, chosen: str | None, raw: bool, table: s
             else:
                 with destination.writing(file) as plain, compression.packing(file, plain) as stream:
                     stream.writelines(pieces)
+    if chosen is None and (suffix := compression.inner_suffix(file)) in _OTHER_FORMATS:
+        output.warn(f"{file} holds JSON Lines and not {suffix}; for a spreadsheet, name it .csv")
+    if isinstance(rows, Sheet) and rows.fragile:
+        output.warn(
+            f"a spreadsheet may change cells such as {display.shorten(rows.fragile, 40)!r} by "
+            "reading them as numbers; when you open the file, set that column's type to text"
+        )
 
 
 def _mind_other_tables(path: str, view: Snapshot, source: Table) -> None:
