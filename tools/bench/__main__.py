@@ -12,11 +12,12 @@ import tempfile
 from pathlib import Path
 
 import dststore
-from tools.bench import caches, costs, moments, report, sections
+from tools.bench import caches, costs, moments, report, sections, values
 
 SECTIONS = {
     "main": sections.main_data,
     "other": sections.other_data,
+    "values": values.values,
     "ordered": sections.ordered_data,
     "text": sections.text_queries,
     "slow": sections.slow_contenders,

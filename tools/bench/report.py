@@ -176,6 +176,12 @@ def caches(results):
     return f"{against_peers(timed)}\n\n{side_by_side(rates)}"
 
 
+def values(results):
+    arrays = {title: row for title, row in results.items() if "bytes" in row}
+    packing = {title: row for title, row in results.items() if title not in arrays}
+    return f"{against_peers(packing)}\n\n{against_peers(arrays)}"
+
+
 def other_data(results):
     return against_peers(
         {
@@ -191,7 +197,7 @@ def section(name, results):
     writers = {"main": calls, "text": text_queries, "slow": calls, "start": start_up}
     writers |= {"scale": scale, "sharing": sharing, "latency": latency}
     writers |= {"moved": bytes_moved, "recovery": recovery, "space": space, "caches": caches}
-    writers |= {"other": other_data, "ordered": other_data}
+    writers |= {"other": other_data, "ordered": other_data, "values": values}
     return writers[name](results[name])
 
 
