@@ -16,3 +16,4 @@ cdef bytes _encode_small(long number)
 cdef bytes _encode_tuple(object items, long nesting)
 @cython.locals(tag=long, length=object)
 cdef tuple _decode_item(bytes data, long at, long nesting)
+cpdef bint is_int_tag(long tag) noexcept

@@ -63,6 +63,10 @@ def decode_key(memory: Memory, at: int, length: int) -> Any:
         raise corrupt(memory.path, f"the key at byte {at} is malformed") from None
 
 
+def is_int_tag(tag: int) -> bool:
+    return tag < _BYTES
+
+
 def type_name(tag: int) -> str:
     """Of the keys that start with this byte."""
     return {_BYTES: "bytes", _TEXT: "str", _TUPLE: "tuple"}.get(tag, "int")

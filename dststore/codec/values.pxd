@@ -2,11 +2,12 @@ cimport cython
 
 from dststore.codec.lowering cimport Lowering
 from dststore.primitives.memory cimport Memory
-from dststore.primitives.packing cimport pack_lowered, pack_plain, unpack
+from dststore.primitives.packing cimport copy_ahead, pack_lowered, pack_plain, unpack
 from dststore.primitives.strings cimport prefixed
 
 cdef long _MAX_VALUE_BYTES, _LONG_PIECE
 cdef object _LARGEST_SHORT_CUT
+cdef bytes _ARRAY_START
 
 
 @cython.final
@@ -20,7 +21,8 @@ cdef class Values:
     cdef _lower_and_pack(self, object value)
     @cython.locals(head=long, number=long, offset=long)
     cpdef decode(self, Memory memory, long at, long length)
-    cdef _unpack(self, Memory memory, long at, long length)
+    cpdef decode_array(self, Memory memory, long at, long length, long crc)
+    cdef _unpack(self, Memory memory, long at, long length, tuple copied)
 
 
 cpdef bint is_int(long first) noexcept

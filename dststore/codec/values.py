@@ -9,13 +9,14 @@ from dststore.codec.lowering import Lowering
 from dststore.codec.registry import Foreign
 from dststore.errors import Error, corrupt
 from dststore.primitives.memory import Memory
-from dststore.primitives.packing import LONG_PIECE, pack_lowered, pack_plain, unpack
+from dststore.primitives.packing import LONG_PIECE, copy_ahead, pack_lowered, pack_plain, unpack
 from dststore.primitives.strings import prefixed
 
 # A packed value: its bytes, or for a long one, a list of pieces that have not been copied.
 Packed = bytes | list[Any]
 
 _LARGEST_SHORT_CUT = 1 << 31
+_ARRAY_START = b"\x92\xd8\x10dststore.ndarray"
 
 
 class Values:
@@ -80,11 +81,20 @@ class Values:
         if 0xC7 <= first <= 0xC9:
             head = 2 + (1 << (first - 0xC7))
             return int.from_bytes(memory.read(at + head, length - head), "big", signed=True)
-        return self._unpack(memory, at, length)
+        return self._unpack(memory, at, length, None)
 
-    def _unpack(self, memory: Memory, at: int, length: int) -> Any:
+    def decode_array(self, memory: Memory, at: int, length: int, crc: int) -> Any:
+        """Verify a long array while copying it. `None` leaves the value to the usual two passes."""
+        if memory.mismatch(at, _ARRAY_START, 0, len(_ARRAY_START)) < len(_ARRAY_START):
+            return None
+        copied = copy_ahead(memory, at, length, crc)
+        return None if copied is None else self._unpack(memory, at, length, copied)
+
+    def _unpack(
+        self, memory: Memory, at: int, length: int, copied: tuple[int, bytearray] | None
+    ) -> Any:
         try:
-            return unpack(memory, at, length, self._read_extension)
+            return unpack(memory, at, length, self._read_extension, copied)
         except (ValueError, TypeError, ArithmeticError, LookupError, RecursionError) as error:
             raise corrupt(memory.path, f"the value at byte {at} is malformed") from error
         except CodecError as error:

@@ -129,5 +129,11 @@ def decode_value(values: Values, record: Record) -> Any:
         head = head_of_bytes(log.memory.byte(record.value_at))
         if head:
             return log.value_after(record, head)
+        log.expect_value(record)
+        array = values.decode_array(
+            log.memory, record.value_at, record.value_length, record.value_crc
+        )
+        if array is not None:
+            return array
         log.verify_value(record)
     return values.decode(log.memory, record.value_at, record.value_length)

@@ -1,3 +1,4 @@
+from dststore.codec.keys cimport is_int_tag
 from dststore.index.query cimport Query
 from dststore.index.tree cimport Tree, Walk
 from dststore.index.trie_nodes cimport cut_run
@@ -12,6 +13,7 @@ cdef bytes RANKS
 
 cdef class TernaryTrie(Tree):
     cpdef Record find(self, bytes key)
+    cdef _prefetch_path(self, long top, long byte)
     cpdef Record insert(self, bytes key, long entry)
     cpdef Record delete(self, bytes key)
     cdef long _top(self, bytes key) except -1

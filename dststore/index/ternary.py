@@ -16,6 +16,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from dststore.codec.keys import is_int_tag
 from dststore.errors import corrupt
 from dststore.index.query import ALL, NO, Query
 from dststore.index.ternary_loader import TernaryLoader
@@ -41,10 +42,22 @@ class TernaryTrie(Tree):
                 depth = node.links[END]
                 if depth >= len(key):
                     return self._match(node, key)
-                self.nodes.prefetch_back(node.links[EQUAL], _NODES_FETCHED)
+                if depth == len(key) - 1 and is_int_tag(key[0]):
+                    self._prefetch_path(node.links[EQUAL], key[depth])
+                else:
+                    self.nodes.prefetch_back(node.links[EQUAL], _NODES_FETCHED)
                 self.log.memory.prefetch(node.entry, 1)  # Likely on the page of the one sought.
             link = node.links[side]
         return None
+
+    def _prefetch_path(self, top: int, byte: int) -> None:
+        """Consecutive integers end in all 256 bytes, and a loader puts each in a known place."""
+        number, bit = top - 1, 128
+        self.nodes.prefetch_back(top, 2)
+        while bit > 1:
+            number -= 1 if byte & bit else bit
+            self.nodes.prefetch(number)
+            bit >>= 1
 
     def insert(self, key: bytes, entry: int) -> Record | None:
         node = self.nodes.blank()

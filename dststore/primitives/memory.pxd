@@ -32,6 +32,7 @@ cdef class Memory:
     cpdef int write(self, long at, bytes data) except -1
     cpdef long write_summed(self, long at, object data, Word seed) except -1
     cpdef bytes read_summed(self, long at, long length, Word seed, long expected)
+    cdef long copy_summed(self, unsigned char *to, long at, long length, Word seed) except -1
     cpdef long crc(self, long at, long length, Word seed) except -1
     cpdef long mismatch(self, long at, bytes data, long start, long stop) except -1
     cpdef int sort_spans(self, Words spans) except -1

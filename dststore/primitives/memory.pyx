@@ -118,7 +118,10 @@ cdef class Memory:
         self.check(at, length)
         cdef bytes data = PyBytes_FromStringAndSize(NULL, length)
         cdef unsigned char *copy = <unsigned char *>PyBytes_AS_STRING(data)
-        return data if copy_and_sum(copy, self.address(at, length), length, seed) == expected else None
+        return data if self.copy_summed(copy, at, length, seed) == expected else None
+
+    cdef long copy_summed(self, unsigned char *to, long at, long length, Word seed) except -1:
+        return copy_and_sum(to, self.address(at, length), length, seed)
 
     cpdef long crc(self, long at, long length, Word seed) except -1:
         return crc_bytes(seed, self.address(at, length), length)

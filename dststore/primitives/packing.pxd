@@ -17,4 +17,5 @@ cdef class Buffer:
 cpdef extension(long code, bytes payload)
 cpdef pack_plain(object value)
 cpdef pack_lowered(object value)
-cpdef unpack(Memory memory, long at, long length, object read_extension)
+cpdef tuple copy_ahead(Memory memory, long at, long length, long crc)
+cpdef unpack(Memory memory, long at, long length, object read_extension, tuple copied=*)

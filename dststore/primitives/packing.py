@@ -84,8 +84,20 @@ class Buffer:
         self.data = data
 
 
+def copy_ahead(memory: Memory, at: int, length: int, crc: int) -> tuple[int, bytearray] | None:
+    """Copy the buffer that makes up most of a value, verifying the whole value in the same pass.
+
+    With `None`, the value has yet to be verified. `msgpack` could make no use of the copy.
+    """
+    return None
+
+
 def unpack(
-    memory: Memory, at: int, length: int, read_extension: Callable[[int, bytes], object]
+    memory: Memory,
+    at: int,
+    length: int,
+    read_extension: Callable[[int, bytes], object],
+    copied: tuple[int, bytearray] | None = None,
 ) -> Any:
     return load_library().unpackb(
         memory.read(at, length),

@@ -1,7 +1,7 @@
 """Packs and unpacks without the `msgpack` package, to the same bytes and values."""
 
 cimport cython
-from cpython.bytearray cimport PyByteArray_FromStringAndSize
+from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.list cimport PyList_New, PyList_SET_ITEM
 from cpython.long cimport PyLong_AsLongAndOverflow
@@ -49,6 +49,7 @@ cdef enum:
     _LARGEST_PLAIN = 2 << 20
     _PLAIN_NESTING = 64
     _DEEPEST = 1024  # As in the `msgpack` package.
+    _LONGEST_HEAD = 1024
     _CACHED_KEYS = 512
 
 # The extension codes of docs/format.md that have a short cut here.
@@ -322,11 +323,29 @@ cdef class Packer:
         return True
 
 
-cpdef unpack(Memory memory, long at, long length, object read_extension):
+cpdef tuple copy_ahead(Memory memory, long at, long length, long crc):
+    """The bytes are not verified yet, so they only suggest a range, which lies within the value."""
+    cdef long start, size, end = at + length
+    cdef const unsigned char *head
+    for start in range(at + 5, min(at + _LONGEST_HEAD, end)):
+        head = memory.address(start - 5, 5)
+        size = load_big_endian(head + 1, 4)
+        if head[0] == 0xC6 and 0 <= end - start - size < _LONGEST_HEAD:
+            break
+    else:
+        return None
+    buffer = PyByteArray_FromStringAndSize(NULL, size)
+    cdef long summed = memory.crc(at, start - at, 0)
+    summed = memory.copy_summed(<unsigned char *>PyByteArray_AS_STRING(buffer), start, size, summed)
+    return (start, buffer) if memory.crc(start + size, end - start - size, summed) == crc else None
+
+
+cpdef unpack(Memory memory, long at, long length, object read_extension, tuple copied=None):
     cdef Unpacker unpacker = Unpacker.__new__(Unpacker)
     memory.check(at, length)
     unpacker.memory = memory
     unpacker.read_extension = read_extension
+    unpacker.copied = copied
     unpacker.at = at
     unpacker.end = at + length
     unpacker.items_left = length
@@ -344,6 +363,7 @@ cdef class Unpacker:
 
     cdef Memory memory
     cdef object read_extension
+    cdef tuple copied
     cdef long at, end
     cdef long items_left  # Each takes a byte, so forged counts cannot ask for much memory.
     cdef bint gives_buffers
@@ -410,9 +430,11 @@ cdef class Unpacker:
 
     cdef binary(self, long length, bint is_buffer):
         cdef const char *data = <const char *>self.take(length)
-        if is_buffer:
-            return PyByteArray_FromStringAndSize(<char *>data, length)
-        return PyBytes_FromStringAndSize(data, length)
+        if not is_buffer:
+            return PyBytes_FromStringAndSize(data, length)
+        if self.copied and self.copied[0] == self.at - length and len(self.copied[1]) == length:
+            return self.copied[1]
+        return PyByteArray_FromStringAndSize(<char *>data, length)
 
     cdef extension(self, long length):
         cdef long code = <signed char>self.take(1)[0]

@@ -33,6 +33,7 @@ cdef class Log:
     cpdef void prefetch(self, long at) noexcept
     cpdef bytes key(self, Record record)
     cpdef long key_offset(self, long at) except -1
+    cpdef expect_value(self, Record record)
     cpdef bytes value_after(self, Record record, long skipped)
     cpdef Record matching(self, long at, bytes key, long known)
     cpdef long compare(self, bytes key, Record record) except? -1

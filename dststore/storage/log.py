@@ -187,12 +187,16 @@ class Log:
         at, length = record.value_at + skipped, record.value_length - skipped
         if record.value_crc < 0:
             return self.memory.read(at, length)
-        self.pager.expect(self.memory, at, record.end)
+        self.expect_value(record)
         seed = self.memory.crc(record.value_at, skipped, 0)
         data = self.memory.read_summed(at, length, seed, record.value_crc)
         if data is None:
             raise self._damaged_value(record)
         return data
+
+    def expect_value(self, record: Record) -> None:
+        self.pager.expect(self.memory, record.value_at, record.end)
+        self.pager.count_read(record.value_length)
 
     def _damaged_value(self, record: Record) -> Exception:
         return corrupt(self.memory.path, f"the value at byte {record.at} fails its checksum")

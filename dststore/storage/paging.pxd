@@ -2,7 +2,7 @@ cimport cython
 
 from dststore.primitives.memory cimport Memory
 
-cdef long _PAGE, _SMALL_FILE, _GAP_IN_A_RUN, _LONGEST_READ_AHEAD, _KEPT_MAPPED
+cdef long _PAGE, _SMALL_FILE, _GAP_IN_A_RUN, _LONGEST_READ_AHEAD, _KEPT_MAPPED, _BYTES_IN_A_SEEK
 
 
 @cython.final
@@ -13,6 +13,7 @@ cdef class Pager:
     cdef set _small_pages
     cdef long _run_start, _run_end, _expected_until, _forgotten_until
 
+    cpdef count_read(self, long length)
     cpdef expect(self, Memory memory, long start, long stop)
     cpdef follow(self, Memory memory, long at)
     cpdef forget_before(self, Memory memory, long at)

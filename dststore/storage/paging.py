@@ -11,6 +11,7 @@ _PAGE = mmap.PAGESIZE
 _SMALL_FILE = 256 << 10
 _FEWEST_VISITS = 128
 _BYTES_FOR_A_VISIT = 1 << 20
+_BYTES_IN_A_SEEK = 128 << 10
 _SPLITS_AT_A_TIME = 2048
 _LEAST_FOR_HUGE_PAGES = 8 << 20
 _GAP_IN_A_RUN = 32 << 10
@@ -73,6 +74,11 @@ class Pager:
         """Ask for a range that is about to be read."""
         if self.is_sparing and stop - start > _PAGE:
             system.read_ahead(memory.mapping, start, stop)
+
+    def count_read(self, length: int) -> None:
+        """A long value counts as the visits that would take as long to read from a disk."""
+        if self.visits_left > 0:
+            self.visits_left = max(self.visits_left - length // _BYTES_IN_A_SEEK, 1)
 
     def follow(self, memory: Memory, at: int) -> None:
         """Call at each record of a walk. Reads ahead for as long as they lie close together."""

@@ -167,6 +167,26 @@ def test_a_large_array_is_copied_once_each_way(db, wrap):
     assert after_put < 200_000 and 4_000_000 < after_get < 4_200_000
 
 
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("shape", [(300, 100), (0xC6, 0xC6), (50, 0xC6C6)])
+def test_a_large_array_is_verified_while_it_is_copied(db, layout, shape):
+    db["key"] = array = layout(np.arange(shape[0] * shape[1], dtype="u4").reshape(shape))
+    assert_same(db["key"], array)
+    assert db["key"].flags.aligned and db["key"].flags.writeable
+
+
+@pytest.mark.parametrize("place", [1, 20, 22, 26, 31, 33, 40, 80_032, 80_033, 80_034])
+def test_damage_to_any_part_of_a_large_array_is_found(path, place):
+    with dststore.open(path) as db:
+        db["key"] = np.ones((100, 100), order="F")
+    whole = path.read_bytes()
+    at = whole.index(b"\x92\xd8\x10dststore.ndarray") + place - 1
+    path.write_bytes(whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :])
+    with dststore.open(path, "r") as db, pytest.raises(dststore.CorruptError, match="checksum"):
+        db["key"]
+    path.unlink()
+
+
 def test_numpy_is_imported_only_to_read_its_values_and_may_be_missing(db, path):
     db.update(array=np.arange(3), plain=(1, 2j))
     program = """
