@@ -17,7 +17,7 @@ from dststore.storage.paging import Pager
 
 _LEAST_GROWTH = 32 << 10
 _DOUBLE_UNTIL = 2 << 20
-_LONGEST_RANGE_SYNC = 4 << 20
+LONGEST_RANGE_SYNC = 4 << 20
 _SYNC_AHEAD = 512 << 10
 _HUGE_PAGE = 2 << 20
 _HUGE_PAGES_FROM = 8 << 20
@@ -129,7 +129,7 @@ class DiskFile(Medium):
         system.sync(self.descriptor.fd, memory.mapping)
 
     def sync_range(self, memory: Memory, start: int, stop: int) -> None:
-        if stop - start > _LONGEST_RANGE_SYNC:
+        if stop - start > LONGEST_RANGE_SYNC:
             self.sync(memory)
         else:
             system.sync_range(self.descriptor.fd, memory.mapping, start, stop)

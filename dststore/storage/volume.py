@@ -25,7 +25,7 @@ import mmap
 from dststore.errors import corrupt
 from dststore.primitives.memory import Memory
 from dststore.storage import layout
-from dststore.storage.file import Medium
+from dststore.storage.file import LONGEST_RANGE_SYNC, Medium
 from dststore.storage.header import PREAMBLE_SIZE, Header, read_seed
 from dststore.storage.layout import (
     COMMIT_DIGEST,
@@ -300,10 +300,20 @@ class Volume:
         if header.get(TAIL) == synced:
             header.set(STATE, layout.CLEAN)
 
+    def sync_draft(self) -> int:
+        """As `sync`, and `sync_log` goes on from here. The draft stays unclean."""
+        synced = self.sync()
+        self.header.set(SYNCED, synced)
+        return synced
+
     def sync_log(self, stop: int) -> None:
-        """For a draft, whose nodes can be rebuilt: put the log on disk up to `stop`."""
+        """For a draft, whose nodes can be rebuilt: put the log on disk up to `stop`.
+
+        It goes in pieces, since one long range would be synced with every changed node of the file.
+        """
         if stop > self.header.get(SYNCED):
-            self._sync(self.header.get(SYNCED), stop)
+            for start in range(self.header.get(SYNCED), stop, LONGEST_RANGE_SYNC):
+                self._sync(start, min(start + LONGEST_RANGE_SYNC, stop))
             self.header.set(SYNCED, stop)
 
     def sync_header(self) -> None:

@@ -101,7 +101,7 @@ class Compaction:
         if self._synced_whole_at:
             self.volume.sync_log(self.volume.log.tail)
         elif self.volume.log.tail > _SYNCED_WHOLE_UNTIL:
-            self._synced_whole_at = self.volume.sync()
+            self._synced_whole_at = self.volume.sync_draft()
 
     def install(self, view: View) -> None:
         """`view` is the store's last commit, and the caller holds its lock."""

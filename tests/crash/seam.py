@@ -64,7 +64,11 @@ def small_scale():
     """A store of a few kilobytes then compacts as a large one does: unasked, in many shares."""
     sizes = {"STEP": 400, "LITTLE_EFFORT": 800, "_SYNCED_WHOLE_UNTIL": 0}
     limits = {"_SLACK": 6000, "_SYNC_EVERY": 1024, "_LOOK_EVERY": 0, "_FINISHED_AT_CLOSE": 0}
-    with mock.patch.multiple(compact, **sizes), mock.patch.multiple(compactor, **limits):
+    with (
+        mock.patch.multiple(compact, **sizes),
+        mock.patch.multiple(compactor, **limits),
+        mock.patch("dststore.storage.volume.LONGEST_RANGE_SYNC", 2048),
+    ):
         yield
 
 

@@ -10,6 +10,7 @@ from unittest import mock
 import pytest
 
 import dststore
+from dststore.storage import system
 from dststore.storage.audit import Audit
 from dststore.storage.draft import COMPACTION, draft_path
 from dststore.storage.history import History
@@ -286,3 +287,24 @@ def test_progress_rises_to_one(db, tmp_path, work):
     }[work]()
     assert seen == sorted(seen) and seen[0] < 0.1 and seen[-1] == 1
     assert any(0.3 < fraction < 0.8 for fraction in seen)
+
+
+def test_what_is_written_during_the_long_sync_is_synced_by_itself(db, path):
+    """Each further sync of the whole draft would give writers the time to get ahead again."""
+    db.update(dict.fromkeys(range(10), bytes(MIB)))
+    whole, ranges = [], []
+
+    def write_meanwhile(fd, mapping):
+        whole.append(fd)
+        if len(whole) == 1:
+            other.update(dict.fromkeys(range(10, 16), bytes(MIB)))
+
+    with (
+        dststore.open(path) as other,
+        mock.patch.object(system, "sync", write_meanwhile),
+        mock.patch.object(system, "sync_range", lambda fd, _, a, b: ranges.append(b - a)),
+    ):
+        db.compact()
+        assert len(whole) == 1
+        assert 6 * MIB < sum(ranges) < 7 * MIB
+    assert len(db) == 16

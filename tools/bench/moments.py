@@ -207,12 +207,12 @@ def space(options):
     results = new_results()
     path = options.scratch / "expired"
     with dststore.open(path) as db:
-        soon = time.time() + 2
+        soon = time.time() + 15
         with db.transaction() as tx:
             for number in range(options.keys // 10):
                 tx.table("cache").put(random_key(number), hundred_bytes(number) * 10, expires=soon)
         results["expired"]["before"].append(path.stat().st_size)
-        time.sleep(max(soon - time.time(), 0))
+        time.sleep(soon - time.time())  # Raises if the keys expired while they were put.
         puts = 0
         while path.stat().st_size > 1 << 20:
             db["live"] = puts = puts + 1
