@@ -29,3 +29,4 @@ cpdef bint is_int(long first) noexcept
 cdef _with_length(bytes data, long first_format)
 cdef bytes _sized(long first_format, long number, bytes data)
 cpdef long head_of_bytes(long first) noexcept
+cpdef bint is_array(Memory memory, long at) except -1

@@ -85,8 +85,6 @@ class Values:
 
     def decode_array(self, memory: Memory, at: int, length: int, crc: int) -> Any:
         """Verify a long array while copying it. `None` leaves the value to the usual two passes."""
-        if memory.mismatch(at, _ARRAY_START, 0, len(_ARRAY_START)) < len(_ARRAY_START):
-            return None
         copied = copy_ahead(memory, at, length, crc)
         return None if copied is None else self._unpack(memory, at, length, copied)
 
@@ -104,6 +102,11 @@ class Values:
 def head_of_bytes(first: int) -> int:
     """How long the head of a `bytes` value that starts so is, or 0 for any other value."""
     return 1 + (1 << (first - 0xC4)) if 0xC4 <= first <= 0xC6 else 0
+
+
+def is_array(memory: Memory, at: int) -> bool:
+    """Whether the long value there is a NumPy array."""
+    return memory.mismatch(at, _ARRAY_START, 0, len(_ARRAY_START)) == len(_ARRAY_START)
 
 
 def is_int(first: int) -> bool:

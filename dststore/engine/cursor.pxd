@@ -1,7 +1,7 @@
 cimport cython
 
 from dststore.codec.keys cimport decode_key
-from dststore.codec.values cimport Values, head_of_bytes
+from dststore.codec.values cimport Values, head_of_bytes, is_array
 from dststore.engine.keyspace cimport Keyspace, has_expired
 from dststore.index.query cimport Query
 from dststore.index.tree cimport Walk

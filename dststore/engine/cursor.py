@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from dststore.codec.keys import decode_key
-from dststore.codec.values import Values, head_of_bytes
+from dststore.codec.values import Values, head_of_bytes, is_array
 from dststore.engine.keyspace import Keyspace, has_expired
 from dststore.index.query import Query
 from dststore.index.tree import Walk
@@ -129,11 +129,11 @@ def decode_value(values: Values, record: Record) -> Any:
         head = head_of_bytes(log.memory.byte(record.value_at))
         if head:
             return log.value_after(record, head)
-        log.expect_value(record)
-        array = values.decode_array(
-            log.memory, record.value_at, record.value_length, record.value_crc
-        )
-        if array is not None:
-            return array
+        if is_array(log.memory, record.value_at):
+            log.expect_value(record)
+            at, length = record.value_at, record.value_length
+            array = values.decode_array(log.memory, at, length, record.value_crc)
+            if array is not None:
+                return array
         log.verify_value(record)
     return values.decode(log.memory, record.value_at, record.value_length)

@@ -327,6 +327,9 @@ cpdef tuple copy_ahead(Memory memory, long at, long length, long crc):
     """The bytes are not verified yet, so they only suggest a range, which lies within the value."""
     cdef long start, size, end = at + length
     cdef const unsigned char *head
+    if length < 1 << 16:  # A shorter buffer has another head, and stays in the cache anyway.
+        return None
+    memory.check(at, length)
     for start in range(at + 5, min(at + _LONGEST_HEAD, end)):
         head = memory.address(start - 5, 5)
         size = load_big_endian(head + 1, 4)

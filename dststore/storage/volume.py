@@ -309,11 +309,14 @@ class Volume:
     def sync_log(self, stop: int) -> None:
         """For a draft, whose nodes can be rebuilt: put the log on disk up to `stop`.
 
-        It goes in pieces, since one long range would be synced with every changed node of the file.
+        A long range would be synced with every changed node of the file, so it goes in pieces,
+        unless it holds all the nodes anyway.
         """
-        if stop > self.header.get(SYNCED):
-            for start in range(self.header.get(SYNCED), stop, LONGEST_RANGE_SYNC):
-                self._sync(start, min(start + LONGEST_RANGE_SYNC, stop))
+        synced = self.header.get(SYNCED)
+        if stop > synced:
+            step = LONGEST_RANGE_SYNC if synced > layout.LOG_START else stop
+            for start in range(synced, stop, step):
+                self._sync(start, min(start + step, stop))
             self.header.set(SYNCED, stop)
 
     def sync_header(self) -> None:

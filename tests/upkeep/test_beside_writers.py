@@ -255,7 +255,7 @@ def test_processes_that_make_one_put_each_keep_the_bound_and_each_copy_little(pa
         drafts.append(draft_of(path).stat().st_size if draft_of(path).exists() else 0)
     assert max(sizes) <= 3 * keys * len(value) + 8 * MIB and sizes != sorted(sizes)
     assert sum(map(bool, drafts)) > 5
-    assert max(map(int.__sub__, drafts[1:], drafts)) <= 4 * MIB
+    assert max(map(int.__sub__, drafts[1:], drafts)) <= keys * len(value) // 2
 
 
 def test_expired_keys_are_garbage_in_a_table_that_nobody_writes_to(path, index):
