@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import struct
 import tempfile
 from array import array
 from collections.abc import Iterator
@@ -23,7 +24,7 @@ class Census:
     def __init__(self) -> None:
         self._line = 0
         self._names: list[str] = []
-        self._hashes = array("q")
+        self._hashes: list[int] = []
         self._file = tempfile.SpooledTemporaryFile(_HASHES_AT_A_TIME * 32)  # noqa: SIM115
 
     def close(self) -> None:
@@ -34,10 +35,12 @@ class Census:
         self._line, self._names = line, names
 
     def add(self, cells: list[str], value: str | dict[str, str]) -> None:
-        self._hashes.extend(map(hash, cells[: len(self._names)]))
-        stored = value if isinstance(value, str) else tuple(value.values())
-        self._hashes.append(hash((cells[0], stored)))
-        if len(self._hashes) >= _HASHES_AT_A_TIME:
+        hashes, width = self._hashes, len(self._names)
+        hashes += map(hash, cells if len(cells) == width else cells[:width])
+        hashes.append(
+            hash((cells[0], value) if isinstance(value, str) else (cells[0], *value.values()))
+        )
+        if len(hashes) >= _HASHES_AT_A_TIME:
             self._flush()
 
     def verify(self, rows: int, keys: int) -> None:
@@ -83,5 +86,5 @@ class Census:
 
     def _flush(self) -> None:
         self._file.seek(0, os.SEEK_END)
-        self._file.write(self._hashes.tobytes())
+        self._file.write(struct.pack(f"{len(self._hashes)}q", *self._hashes))
         del self._hashes[:]

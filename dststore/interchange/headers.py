@@ -6,6 +6,7 @@ import re
 
 _ROWS_COMPARED = 50
 _COMMENT = re.compile(r"#|//|--(?= )|%(?= )")
+_SPACED_COMMENT = re.compile(r"#(?=[ #])|//(?=[ /])|--(?= )|%(?= )")
 _NUMBER = re.compile(r"[-+$€£]?[.,]?\d[-\d.,:/ T]*(e[-+]?\d+|%|Z)?", re.IGNORECASE)
 _YEAR = re.compile(r"(19|20)\d\d")
 _IDENTIFIERS = {"id", "key", "uuid", "guid", "pk", "sku", "isbn", "email", "url", "username"}
@@ -20,8 +21,8 @@ def comment_mark(text: str) -> str | None:
 
 def spaced_comment_mark(text: str) -> str | None:
     """As `comment_mark`, but a colour or a hashtag is no comment."""
-    mark = comment_mark(text)
-    return mark if mark and text[len(mark) : len(mark) + 1] in (" ", mark[0]) else None
+    found = _SPACED_COMMENT.match(text)
+    return found[0] if found else None
 
 
 def names_an_identifier(name: str) -> bool:

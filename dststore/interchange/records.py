@@ -68,13 +68,14 @@ class Notes:
         self._sentences.setdefault(kind, sentence)
 
     def check_key(self, line: int, key: Key) -> None:
-        if isinstance(key, tuple):
+        if isinstance(key, str):
+            if not key:
+                self.add("empty key", f"the key on line {line} is empty")
+            elif key != key.strip():
+                self.add("spaces", f"spaces around keys were kept, first on line {line}")
+        elif isinstance(key, tuple):
             for part in key:
                 self.check_key(line, part)
-        elif key == "":
-            self.add("empty key", f"the key on line {line} is empty")
-        elif isinstance(key, str) and key != key.strip():
-            self.add("spaces", f"spaces around keys were kept, first on line {line}")
 
     def add_comment(self, line: int, mark: str) -> None:
         self.add(
