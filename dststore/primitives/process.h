@@ -1,4 +1,4 @@
-/* What process.pyx needs to know about the process: its forks and its clock. */
+/* What process.pyx needs of the system: forks, a clock, and a call that Python lacks. */
 
 #include <fcntl.h>
 #include <pthread.h>
@@ -39,6 +39,13 @@ static void after_fork_in_child(void) {
 
 static int watch_forks(void) {
     return pthread_atfork(NULL, NULL, after_fork_in_child);
+}
+
+static void request_writing(int fd, long start, long stop) {
+#ifdef SYNC_FILE_RANGE_WRITE
+    if (start < stop) /* A length of 0 would mean the rest of the file. */
+        sync_file_range(fd, start, stop - start, SYNC_FILE_RANGE_WRITE);
+#endif
 }
 
 static inline long coarse_milliseconds(void) {

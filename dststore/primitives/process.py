@@ -1,4 +1,4 @@
-"""What the running process knows: its threads, forks, contexts and clock."""
+"""What the running process knows of its threads, forks, contexts and clock, and can ask for."""
 
 from __future__ import annotations
 
@@ -51,6 +51,13 @@ def process_id() -> int:
 
 def disarm_at_fork(fd: int, wanted: bool) -> None:
     """Ask that a child forked from C find `fd` open on a harmless file. That takes C to do."""
+
+
+def start_writing(fd: int, start: int, stop: int) -> None:
+    """Hint that a range of a file can go to disk now. Only Linux hears it, and only from C.
+
+    It is not waited for, so the next sync still gets any error.
+    """
 
 
 def ticks() -> int:

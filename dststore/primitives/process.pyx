@@ -9,6 +9,7 @@ cdef extern from "process.h":
     long forks
     int watch_forks()
     void mark_for_fork(long fd, bint wanted)
+    void request_writing(int fd, long start, long stop) nogil
     long coarse_milliseconds()
 
 COMPILED = True
@@ -60,6 +61,11 @@ cpdef long process_id() noexcept:
 
 cpdef void disarm_at_fork(long fd, bint wanted) noexcept:
     mark_for_fork(fd, wanted)
+
+
+def start_writing(int fd, long start, long stop):
+    with nogil:
+        request_writing(fd, start, stop)
 
 
 cpdef long ticks() noexcept:

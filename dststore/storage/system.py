@@ -14,6 +14,8 @@ import struct
 import sys
 from collections.abc import Callable
 
+from dststore.primitives import process
+
 if sys.platform == "darwin":
     import ctypes
 
@@ -27,6 +29,7 @@ unlink = os.unlink
 chmod = os.fchmod
 chown = os.fchown
 flock = fcntl.flock
+start_writing = process.start_writing
 
 # A builtin, so that no other thread runs between the move of a map and its owner's knowing. That
 # takes the GIL, which a free-threaded Python may hold just for the length of an import.

@@ -13,7 +13,7 @@ from dststore.engine.keyspace import clock
 from dststore.engine.schedule import Schedule
 from dststore.engine.view import View
 from dststore.errors import Error, LockTimeout, warn
-from dststore.storage import space
+from dststore.storage import space, system
 from dststore.storage.descriptor import Descriptor
 from dststore.storage.draft import COMPACTION, draft_size, remove_unless_parked
 from dststore.storage.volume import Volume
@@ -27,6 +27,7 @@ _LEAST_GARBAGE = 32 << 10
 _LOOK_EVERY = 1 << 20
 _LEAST_MILLISECONDS_BETWEEN_LOOKS = 20
 _SYNC_EVERY = 2 << 20
+_WRITE_BEHIND_EVERY = 8 << 20
 _SECONDS_AN_EFFORT = 2e-9
 _FINISHED_AT_CLOSE = 16 << 20
 
@@ -37,6 +38,7 @@ class Pace:
     def __init__(self, estimate: Estimate, room: int) -> None:
         """`room` is what the file and its draft may take together."""
         live, needed = estimate.live_bytes, estimate.compacted_bytes
+        self._live, self._needed = live, needed
         garbage = live * 3 // 2 + _SLACK
         spare = room - live - needed
         if spare > 0:  # Otherwise no copy fits, however early it starts.
@@ -53,6 +55,11 @@ class Pace:
         """0 at the start, and 1 at the limit."""
         return (tail - self.start) / max(self.limit - self.start, 1)
 
+    def calls_for_writing_behind(self, tail: int) -> bool:
+        """Whether garbage is piling up, to more than the kernel would leave unwritten."""
+        garbage = self.limit - self._live
+        return garbage > system.memory_limit() // 16 and tail > self._needed + garbage // 16
+
 
 class Compactor:
     """Owns one handle's part in the automatic compaction of one file. Callers hold its lock."""
@@ -62,6 +69,7 @@ class Compactor:
         self._schedule = schedule
         self._draft_volume: Volume | None = None  # Kept mapped from one share to the next.
         self._has_draft = False
+        self._written_until = 0
         self._failed_at_tail = self._failed_at_live_bytes = 0
         self._milliseconds = _LEAST_MILLISECONDS_BETWEEN_LOOKS
 
@@ -83,6 +91,8 @@ class Compactor:
         self._milliseconds = max(
             _LEAST_MILLISECONDS_BETWEEN_LOOKS, int((time.monotonic() - started) * 200_000)
         )
+        if self._pace.calls_for_writing_behind(tail):
+            self._write_behind(tail)
         if not self._is_put_off(tail, self._estimate.live_bytes):
             if self._has_draft or tail > self._pace.start:
                 return True
@@ -127,6 +137,13 @@ class Compactor:
 
     def close(self) -> None:
         self._draft_volume = None
+
+    def _write_behind(self, tail: int) -> None:
+        """Left to itself the kernel writes in long bursts, for which the draft's syncs wait."""
+        stop = tail - tail % _WRITE_BEHIND_EVERY
+        start = max(self._written_until or stop, stop - 2 * _WRITE_BEHIND_EVERY)
+        self._written_until = stop
+        system.start_writing(self._descriptor.fd, start, stop)
 
     def _do_share(self, view: View, weight: int, most: int, is_closing: bool) -> bool:
         pace, tail = self._pace, view.nodes.horizon

@@ -70,6 +70,18 @@ def test_a_few_puts_dirty_a_few_pages(large, filling):
         assert counted("write_bytes") - before <= 100 * (8192 + len(VALUE))
 
 
+@pytest.mark.skipif(not dststore.COMPILED, reason="Python lacks the call")
+@pytest.mark.usefixtures("large")  # Which skips where nothing is written.
+def test_starting_to_write_cleans_the_pages(tmp_path):
+    piece = bytes(4 << 20)
+    with (tmp_path / "file").open("wb", buffering=0) as file:
+        file.write(piece)
+        system.start_writing(file.fileno(), 0, len(piece))
+        before = counted("write_bytes")  # Which counts a page when it turns dirty.
+        os.pwrite(file.fileno(), piece, 0)
+        assert counted("write_bytes") - before >= len(piece)
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="control groups are Linux's")
 @pytest.mark.parametrize(
     ("membership", "limited"),

@@ -143,3 +143,21 @@ def test_its_failure_is_logged_and_fails_no_write(db, path, monkeypatch, caplog)
     assert os.listdir(path.parent) == [path.name]
     largest_size(db, overwrite)
     assert path.stat().st_size <= bound(db)
+
+
+@pytest.mark.parametrize(
+    ("memory", "overwrites", "is_written_behind"),
+    [(256 * MIB, True, True), (256 * MIB, False, False), (4096 * MIB, True, False)],
+)
+def test_much_garbage_is_sent_to_disk_in_short_pieces(
+    tmp_path, monkeypatch, memory, overwrites, is_written_behind
+):
+    ranges = []
+    monkeypatch.setattr(system, "memory_limit", lambda: memory)
+    monkeypatch.setattr(system, "start_writing", lambda fd, *ends: ranges.append(range(*ends)))
+    with dststore.open(tmp_path / "db") as db:
+        db.update(dict.fromkeys(range(256), VALUE))
+        for key in range(256):
+            db[key if overwrites else key + 256] = VALUE
+    pieces = [(piece.start // MIB, piece.stop // MIB) for piece in ranges if piece]
+    assert pieces == ([(32, 40), (40, 48), (48, 56), (56, 64)] if is_written_behind else [])
