@@ -56,7 +56,7 @@ def disarm_at_fork(fd: int, wanted: bool) -> None:
 def start_writing(fd: int, start: int, stop: int) -> None:
     """Hint that a range of a file can go to disk now. Only Linux hears it, and only from C.
 
-    It is not waited for, so the next sync still gets any error.
+    It waits only for room in the disk's queue, so the next sync still gets any error.
     """
 
 

@@ -93,7 +93,7 @@ def memory_limit() -> int:
     """The machine's memory, or less where a control group, as a container's, says so."""
     limits = [os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE]
     for line in (_read_proc("/proc/self/cgroup") or b"").splitlines():
-        _, controllers, group = os.fsdecode(line).split(":", 2)
+        controllers, _, group = os.fsdecode(line).partition(":")[2].partition(":")
         if controllers and "memory" not in controllers.split(","):
             continue
         top, name = ("memory/", "memory.limit_in_bytes") if controllers else ("", "memory.max")

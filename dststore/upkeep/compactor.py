@@ -6,6 +6,7 @@ each commit does a share in proportion to the garbage that it added.
 
 from __future__ import annotations
 
+import contextlib
 import time
 
 from dststore.engine.estimate import Estimate
@@ -58,7 +59,7 @@ class Pace:
     def calls_for_writing_behind(self, tail: int) -> bool:
         """Whether garbage is piling up, to more than the kernel would leave unwritten."""
         garbage = self.limit - self._live
-        return garbage > system.memory_limit() // 16 and tail > self._needed + garbage // 16
+        return tail > self._needed + garbage // 16 and garbage > system.memory_limit() // 16
 
 
 class Compactor:
@@ -91,7 +92,7 @@ class Compactor:
         self._milliseconds = max(
             _LEAST_MILLISECONDS_BETWEEN_LOOKS, int((time.monotonic() - started) * 200_000)
         )
-        if self._pace.calls_for_writing_behind(tail):
+        with contextlib.suppress(OSError):  # Only a hint, and the commit has been made.
             self._write_behind(tail)
         if not self._is_put_off(tail, self._estimate.live_bytes):
             if self._has_draft or tail > self._pace.start:
@@ -141,9 +142,11 @@ class Compactor:
     def _write_behind(self, tail: int) -> None:
         """Left to itself the kernel writes in long bursts, for which the draft's syncs wait."""
         stop = tail - tail % _WRITE_BEHIND_EVERY
-        start = max(self._written_until or stop, stop - 2 * _WRITE_BEHIND_EVERY)
-        self._written_until = stop
-        system.start_writing(self._descriptor.fd, start, stop)
+        if stop > self._written_until and self._pace.calls_for_writing_behind(tail):
+            start = max(self._written_until, stop - 2 * _WRITE_BEHIND_EVERY)
+            if self._written_until:  # A process that makes one put is spared it.
+                system.start_writing(self._descriptor.fd, start, stop)
+            self._written_until = stop
 
     def _do_share(self, view: View, weight: int, most: int, is_closing: bool) -> bool:
         pace, tail = self._pace, view.nodes.horizon

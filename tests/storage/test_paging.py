@@ -2,6 +2,7 @@
 
 import os
 import random
+import subprocess
 import sys
 
 import pytest
@@ -73,6 +74,8 @@ def test_a_few_puts_dirty_a_few_pages(large, filling):
 @pytest.mark.skipif(not dststore.COMPILED, reason="Python lacks the call")
 @pytest.mark.usefixtures("large")  # Which skips where nothing is written.
 def test_starting_to_write_cleans_the_pages(tmp_path):
+    if b"overlay" in subprocess.check_output(["stat", "-f", "-c", "%T", tmp_path]):
+        pytest.skip("overlayfs does not pass the call on")
     piece = bytes(4 << 20)
     with (tmp_path / "file").open("wb", buffering=0) as file:
         file.write(piece)

@@ -145,19 +145,57 @@ def test_its_failure_is_logged_and_fails_no_write(db, path, monkeypatch, caplog)
     assert path.stat().st_size <= bound(db)
 
 
-@pytest.mark.parametrize(
-    ("memory", "overwrites", "is_written_behind"),
-    [(256 * MIB, True, True), (256 * MIB, False, False), (4096 * MIB, True, False)],
-)
-def test_much_garbage_is_sent_to_disk_in_short_pieces(
-    tmp_path, monkeypatch, memory, overwrites, is_written_behind
-):
-    ranges = []
-    monkeypatch.setattr(system, "memory_limit", lambda: memory)
-    monkeypatch.setattr(system, "start_writing", lambda fd, *ends: ranges.append(range(*ends)))
-    with dststore.open(tmp_path / "db") as db:
-        db.update(dict.fromkeys(range(256), VALUE))
-        for key in range(256):
-            db[key if overwrites else key + 256] = VALUE
-    pieces = [(piece.start // MIB, piece.stop // MIB) for piece in ranges if piece]
-    assert pieces == ([(32, 40), (40, 48), (48, 56), (56, 64)] if is_written_behind else [])
+@pytest.fixture
+def pieces(monkeypatch):
+    """The ranges, in MiB, whose writing was started on a machine with little memory."""
+    started = []
+
+    def note(fd, start, stop):
+        started.append((start / MIB, stop / MIB))
+
+    monkeypatch.setattr(system, "memory_limit", lambda: 256 * MIB)
+    monkeypatch.setattr(system, "start_writing", note)
+    return started
+
+
+def put_after_32_mib(db, keys):
+    db.update(dict.fromkeys(range(256), VALUE))
+    for key in keys:
+        db[key] = VALUE
+
+
+def test_much_garbage_is_sent_to_disk_as_it_grows(path, pieces):
+    with dststore.open(path) as db:
+        put_after_32_mib(db, range(224))
+    assert pieces == [(32, 40), (40, 48), (48, 56)]
+
+
+def test_a_large_commit_sends_only_its_end_to_disk(path, pieces):
+    with dststore.open(path) as db:
+        put_after_32_mib(db, range(48))
+        db.update(dict.fromkeys(range(224), VALUE))
+    assert pieces == [(48, 64)]
+
+
+def test_new_keys_are_left_to_the_kernel(path, pieces):
+    with dststore.open(path) as db:
+        put_after_32_mib(db, range(256, 480))
+    assert pieces == []
+
+
+def test_garbage_that_is_little_for_the_machine_is_left_to_the_kernel(path, pieces, monkeypatch):
+    monkeypatch.setattr(system, "memory_limit", lambda: 4096 * MIB)
+    with dststore.open(path) as db:
+        put_after_32_mib(db, range(224))
+    assert pieces == []
+
+
+def test_a_failed_hint_does_not_fail_the_put(path, pieces, monkeypatch):
+    def fail(*arguments):
+        pieces.append(arguments)
+        raise OSError(errno.EIO, "failed")
+
+    monkeypatch.setattr(system, "start_writing", fail)
+    with dststore.open(path) as db:
+        put_after_32_mib(db, range(224))
+        assert pieces and len(db) == 256
