@@ -61,6 +61,7 @@ def forge(image, random, change):
         method = random.random()
         if method < 0.1:
             random.choice(INJURIES)(image, at, random)
+            log = [each for each in log if each.end <= len(image)]  # It may have been cut short.
         elif method < 0.3:
             anatomy.cross_wire(image, log, random)
         else:
