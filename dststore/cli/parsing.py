@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
     from dststore import Key
 
+_TYPED_OPTIONS = "dststore.typed_options"
+
 
 def _show_help(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
     if asked and not ctx.resilient_parsing:
@@ -42,16 +44,16 @@ class Command(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         if not ctx.resilient_parsing:
-            args = self._options_first(args)
+            args = self._options_first(ctx, args)
         try:
             return super().parse_args(ctx, args)
         except click.UsageError as error:
             if isinstance(error, click.NoSuchOption) and not error.possibilities:
-                advice = "put -- before a key or value that begins with a dash"
+                advice = "put the options first, and -- before an argument that begins with a dash"
                 ctx.fail(f"No such option: {error.option_name}; {advice}")
             ctx.fail(error.format_message())  # The parser's own errors do not name the command.
 
-    def _options_first(self, args: list[str]) -> list[str]:
+    def _options_first(self, ctx: click.Context, args: list[str]) -> list[str]:
         take_a_value = {
             name
             for param in self.params
@@ -72,7 +74,16 @@ class Command(click.Command):
                     if (value := next(words, None)) is None:
                         return args  # for click to say that the value is missing
                     options.append(value)
+        ctx.meta[_TYPED_OPTIONS] = options
         return [*options, "--", *arguments]
+
+
+def retyped(command: str, *arguments: str) -> str:
+    """The running command with other arguments and the same options, for a message to suggest."""
+    import shlex
+
+    options = click.get_current_context().meta[_TYPED_OPTIONS]
+    return shlex.join(["dststore", command, *arguments, *options])
 
 
 def key(text: str, key_type: str) -> Key:

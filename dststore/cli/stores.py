@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Literal
 
 import dststore
-from dststore.cli import hints
+from dststore.cli import hints, parsing
 from dststore.cli.failures import FAILED, Failure
 from dststore.codec.registry import OpaqueCodec
 
@@ -35,10 +35,13 @@ def open_to_fill(path: str, name: str | None, index: str | None, usual: str | No
     if index is not None and (name is None or name in db.tables()):
         actual = find_table(db, path, name).index
         if actual != index:
+            import shlex
+
             db.close()
+            place = [] if name is None else ["--table", name]
+            typed = shlex.join(["dststore", "compact", path, *place, "--index", index])
             raise Failure(
-                f"{path}: the index is {actual}, not {index}; "
-                f"drop --index, or convert it with 'dststore compact --index {index}'"
+                f"{path}: the index is {actual}, not {index}; drop --index, or convert it: {typed}"
             )
     return db
 
@@ -66,9 +69,7 @@ def refuse_swapped(command: str, path: str, file: str) -> None:
         is_missing = file != "-" and not os.path.exists(file)
         is_swapped = is_missing and os.path.isfile(path) and not is_new(path) and not is_store(path)
     if is_swapped:
-        import shlex
-
-        typed = shlex.join(["dststore", command, file, path])
+        typed = parsing.retyped(command, file, path)
         raise Failure(f"{path} is not a store, so the arguments seem to be swapped; try: {typed}")
 
 

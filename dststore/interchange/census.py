@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import dststore
 from dststore.interchange import columns, headers
+from dststore.interchange.escapes import quoted
 from dststore.interchange.records import InputError
 
 _HASHES_AT_A_TIME = 1 << 15
@@ -50,17 +51,21 @@ class Census:
         most_rows = 2 * keys - 1 if headers.names_an_identifier(self._names[0]) else keys
         if rows <= most_rows or not self._has_distinct(len(self._names), most_rows + 1, rows):
             return
+        names = self._names
         unique = [
-            name for place, name in enumerate(self._names) if self._has_distinct(place, rows, rows)
+            name if names.count(name) == 1 else str(place + 1)
+            for place, name in enumerate(names)
+            if place and self._has_distinct(place, rows, rows)
         ]
+        first = quoted(names[0] if names.count(names[0]) == 1 else "1")
         if unique:
             advice = f"give --key one of the columns that are unique: {columns.listing(unique)}"
         else:
             advice = "no column is unique, so give --key twice or more for a key of several columns"
         raise InputError(
             self._line,
-            f"the first column, {self._names[0]!r}, repeats, so as the key it would keep {keys:,} "
-            f"of {rows:,} rows; {advice}; or give --key {self._names[0]!r} to keep the last rows",
+            f"the first column, {names[0]!r}, repeats, so as the key it would keep {keys:,} "
+            f"of {rows:,} rows; {advice}; or give --key {first} to keep the last rows",
         )
 
     def _has_distinct(self, place: int, wanted: int, rows: int) -> bool:

@@ -6,9 +6,11 @@ import unicodedata
 from collections.abc import Collection, Iterable
 from itertools import islice
 
+from dststore.interchange.escapes import quoted
 from dststore.interchange.records import InputError
 
 MOST_NAMES_SHOWN = 12
+_LONGEST_NAME = 200
 
 
 def matches(wanted: str, names: Collection[str]) -> list[str]:
@@ -35,7 +37,7 @@ def find(
 
 
 def listing(names: Iterable[str]) -> str:
-    shown = [repr(name[:40]) for name in islice(names, MOST_NAMES_SHOWN + 1)]
+    shown = [quoted(name[:_LONGEST_NAME]) for name in islice(names, MOST_NAMES_SHOWN + 1)]
     if len(shown) > MOST_NAMES_SHOWN:
         shown[-1] = "..."
     return ", ".join(shown) or "(none)"

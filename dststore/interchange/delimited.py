@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import chain
 
 from dststore import Key
-from dststore.interchange import columns, headers, layout
+from dststore.interchange import columns, headers, layout, sheet
 from dststore.interchange.census import Census
 from dststore.interchange.keys import parse_key
 from dststore.interchange.records import InputError, Notes, Options, Row
@@ -18,8 +19,27 @@ _TOTALS = ("total", "totals", "grand total", "sum")
 
 def read(text: Text, options: Options, notes: Notes, census: Census | None) -> Iterator[Row]:
     """Yield the rows. `census` hears of them all if the key column is a guess."""
-    shape = layout.detect(text.head_lines(), options, notes)
-    rows = shape.split(text.lines())
+    head = text.head_lines()
+    shape = layout.detect(head, options, notes)
+    splitter = layout.Splitter(shape, text.exact_lines())
+    adviser = _Adviser(splitter, shape, head, options, notes)
+    try:
+        yield from _rows(iter(splitter), shape, adviser, options, notes, census)
+    except layout.QuotingError as error:
+        raise InputError(error.line, f"{error.cause}; {adviser.on_quoting()}") from None
+    if splitter.idle_escape:
+        line, pair = splitter.idle_escape
+        notes.add("idle escape", f"{pair} on line {line} escapes nothing, and was kept")
+
+
+def _rows(
+    rows: Iterator[layout.NumberedCells],
+    shape: layout.Layout,
+    adviser: _Adviser,
+    options: Options,
+    notes: Notes,
+    census: Census | None,
+) -> Iterator[Row]:
     first = next(rows, None)
     if first is None:
         return
@@ -38,7 +58,10 @@ def read(text: Text, options: Options, notes: Notes, census: Census | None) -> I
     for line, cells in rows:
         is_repeat = header.is_repeated_by(cells)
         if len(cells) != header.count:
-            cells = header.fit(line, cells)
+            fitted = header.fit(cells)
+            if fitted is None:
+                raise adviser.misfit(line, cells, header)
+            cells = fitted
         try:
             key = make_key(cells)
         except ValueError as error:
@@ -48,7 +71,7 @@ def read(text: Text, options: Options, notes: Notes, census: Census | None) -> I
         if is_repeat:
             notes.add("repeat", f"line {line} repeats the header, and was stored as a row")
         notes.check_key(line, key)
-        _check_cells(line, cells, shape, notes)
+        adviser.check(line, cells)
         if census is not None:
             census.add(cells, value)
         yield Row(line, key, value, options.table)
@@ -61,11 +84,12 @@ class _Header:
 
     def __init__(self, line: int, cells: list[str], shape: layout.Layout, options: Options) -> None:
         self.line = line
+        self._shape = shape
         self._options = options
         self._folded = _folded(cells) if options.header else None
         self._last_name = cells[-1]
         if not options.header:
-            cells = [""] * len(cells)
+            cells = [""] * max(len(cells), shape.columns)
         elif options.row_names:
             cells = ["", *cells]
         self.names = [cell.strip() or str(number) for number, cell in enumerate(cells, 1)]
@@ -83,75 +107,146 @@ class _Header:
         names, places = self.names, self._places(self._options.values, "--value")
         if len(places) == 1:
             return lambda cells: cells[places[0]]
-        _refuse_repeats([names[place] for place in places] or names, names, self.line)
+        self._refuse_repeats([names[place] for place in places] or names, names)
         if places:
             return lambda cells: {names[place]: cells[place] for place in places}
         return lambda cells: dict(zip(names, cells, strict=False))
 
     def _places(self, wanted: tuple[str, ...], option: str) -> list[int]:
-        return [_place(name, self.names[: self.count], option, self.line) for name in wanted]
+        return [self._place(name, option) for name in wanted]
+
+    def _place(self, wanted: str, option: str) -> int:
+        names = self.names[: self.count]
+        numbers = [str(number) for number in range(1, len(names) + 1)]
+        if wanted in numbers and wanted not in names:
+            return numbers.index(wanted)
+        name = columns.find(wanted, names, option, self.line)
+        self._refuse_repeats([name], names)
+        return names.index(name)
+
+    def _refuse_repeats(self, used: list[str], names: list[str]) -> None:
+        counts, options = Counter(names), self._options
+        for name in used:
+            if counts[name] > 1:
+                advice = "rename them"
+                if not name.isdigit():
+                    advice += ", or give --key and one --value by number"
+                if all(map(str.isdigit, options.columns)) and not options.row_names:
+                    advice += f", or add {layout.headerless(self._shape)} if this line is data"
+                raise InputError(self.line, f"{counts[name]} columns are named {name!r}; {advice}")
 
     def is_repeated_by(self, cells: list[str]) -> bool:
         """As where files were joined, with or without their byte-order marks."""
         return cells[-1] == self._last_name and _folded(cells) == self._folded
 
-    def fit(self, line: int, cells: list[str]) -> list[str]:
+    def fit(self, cells: list[str]) -> list[str] | None:
         """Give a row a cell for each column, if that loses nothing and guesses nothing."""
         count, filled = self.count, layout.width(cells)
-        if filled > count and len(cells) <= len(self.names):
-            return cells[:filled]  # A column with no name has been empty until now.
-        if filled > count:
-            advice = (
-                "quote cells that hold the delimiter, or set --delimiter, "
-                "or --skip the lines above the real header"
-            )
-            if filled == count + 1 and line == self.line + 1 and self._options.header:
-                advice += ", or add --row-names if the header does not name the first column"
-        elif len(cells) < count and not self._options.pad:
+        if filled > count:  # A column with no name may have been empty until now.
+            return cells[:filled] if len(cells) <= len(self.names) else None
+        if len(cells) < count and not self._options.pad:
+            return None
+        return (cells + [""] * count)[:count]
+
+
+class _Adviser:
+    """Says what is wrong or doubtful in the latest row. It names only options that would help."""
+
+    def __init__(
+        self,
+        splitter: layout.Splitter,
+        shape: layout.Layout,
+        head: list[str],
+        options: Options,
+        notes: Notes,
+    ) -> None:
+        self._splitter = splitter
+        self._shape = shape
+        self._head = head
+        self._options = options
+        self._notes = notes
+        self._suspects_escapes = shape.escape is None
+
+    def on_quoting(self) -> str:
+        return (
+            self._other_quoting() or "mend it: a quotation mark in a quoted cell is written twice"
+        )
+
+    def misfit(self, line: int, cells: list[str], header: _Header) -> InputError:
+        """The error for a row with too many cells or too few."""
+        comment = headers.comment_option(self._splitter.source[0], self._head)
+        advice = self._other_quoting()
+        if advice is None and len(cells) > header.count:
+            advice = ", or ".join(self._on_a_wide_row(line, cells, header))
+        elif advice is None:
             advice = "remove the line if it is no row, or add --pad to take missing cells as empty"
-        else:
-            return (cells + [""] * count)[:count]
-        if mark := headers.comment_mark(cells[0]):
-            advice = f"if it is a comment, add --comment '{mark}'; otherwise {advice}"
+        if comment:
+            advice = f"if it is a comment, add {comment}; otherwise {advice}"
         found = "1 cell" if len(cells) == 1 else f"{len(cells)} cells"
-        raise InputError(line, f"{found}, but line {self.line} has {count}; {advice}")
+        return InputError(line, f"{found}, but line {header.line} has {header.count}; {advice}")
+
+    def check(self, line: int, cells: list[str]) -> None:
+        """Note what may have been misread in a row that is stored."""
+        notes, source = self._notes, self._splitter.source
+        if headers.spaced_comment_mark(cells[0]) and "comment" not in notes:
+            notes.add_comment(line, headers.comment_option(source[0], self._head))
+        if len(source) > 1 and "long cell" not in notes:
+            self._check_long_cell(line, cells)
+        joined = "".join(source)
+        if "'" in joined and "guard" not in notes and any(map(sheet.is_guarded, cells)):
+            notes.add(
+                "guard",
+                f"a ' that guards a formula was kept, first on line {line} "
+                "(if dststore exported this file, export it again with --raw)",
+            )
+        if "\\" in joined and self._suspects_escapes and '\\"' in joined:
+            self._suspects_escapes = False
+            if advice := self._with_escapes(source):
+                notes.add("escape", f'\\" on line {line} was not read as an escape ({advice})')
+
+    def _check_long_cell(self, line: int, cells: list[str]) -> None:
+        """TSV seldom has quoting. In CSV, a swallowed row shows by its delimiters."""
+        delimiter, source = self._shape.delimiter, self._splitter.source
+        breaks = len(source) - 1
+        if delimiter == "\t" or "".join(cells).count(delimiter) >= breaks * (len(cells) - 1):
+            advice = self._without_quotes(source)
+            sentence = f"a cell spans lines {line} to {line + breaks}"
+            self._notes.add("long cell", f"{sentence} ({advice})" if advice else sentence)
+
+    def _on_a_wide_row(self, line: int, cells: list[str], header: _Header) -> Iterator[str]:
+        options, sample = self._options, layout.sample(self._shape, self._head)
+        yield "quote cells that hold the delimiter"
+        if header.count == 1:
+            yield "give --delimiter if another character separates cells"
+        if line not in dict(sample):
+            if not options.header:
+                yield "add empty cells to the first row, since the first rows set the width"
+            return
+        if not options.header and not options.pad:
+            yield "add --pad if rows differ in length"
+        if len(cells) == layout.commonest_width(sample):
+            yield f"add --skip {line - 1} if the table starts on this line"
+            if layout.width(cells) == header.count + 1 and options.header and not options.row_names:
+                above = f"--skip {header.line - 1} " if header.line > 1 else ""
+                yield f"add {above}--row-names if the header does not name the first column"
+
+    def _other_quoting(self) -> str | None:
+        onward = self._splitter.onward()
+        return self._with_escapes(onward) or self._without_quotes(onward)
+
+    def _with_escapes(self, lines: list[str]) -> str | None:
+        shape = self._shape
+        if shape.escape is None and shape.delimiter != "\\":
+            mended = replace(shape, escape="\\")
+            if layout.is_a_remedy(mended, shape, self._head, lines):
+                return "add --escape '\\' if a backslash escapes the character after it"
+        return None
+
+    def _without_quotes(self, lines: list[str]) -> str | None:
+        if layout.is_a_remedy(replace(self._shape, quotes=False), self._shape, self._head, lines):
+            return "add --no-quotes if quotation marks are ordinary text"
+        return None
 
 
 def _folded(cells: list[str]) -> list[str]:
     return [cell.strip(' "\ufeff').casefold() for cell in cells[: layout.width(cells)]]
-
-
-def _check_cells(line: int, cells: list[str], shape: layout.Layout, notes: Notes) -> None:
-    if mark := headers.spaced_comment_mark(cells[0]):
-        notes.add_comment(line, mark)
-    joined = "".join(cells)
-    breaks = joined.count("\n")
-    # TSV seldom has quoting. In CSV, a swallowed row shows by its delimiters.
-    if breaks and (
-        shape.delimiter == "\t" or joined.count(shape.delimiter) >= breaks * (len(cells) - 1)
-    ):
-        notes.add(
-            "long cell",
-            f"a quoted cell spans lines {line} to {line + breaks} "
-            "(add --no-quotes if quotation marks are ordinary text)",
-        )
-
-
-def _place(wanted: str, names: list[str], option: str, line: int) -> int:
-    numbers = [str(number) for number in range(1, len(names) + 1)]
-    if wanted in numbers and wanted not in names:
-        return numbers.index(wanted)
-    name = columns.find(wanted, names, option, line)
-    _refuse_repeats([name], names, line)
-    return names.index(name)
-
-
-def _refuse_repeats(used: list[str], names: list[str], line: int) -> None:
-    counts = Counter(names)
-    for name in used:
-        if counts[name] > 1:
-            raise InputError(
-                line,
-                f"{counts[name]} columns are named {name!r}; rename them, give --key and --value "
-                "by number, or add --no-header if this line is data",
-            )

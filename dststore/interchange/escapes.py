@@ -24,3 +24,12 @@ def escape(text: str, keep: str = "") -> str:
 def is_safe(text: str) -> bool:
     """Whether `escape` would leave the text alone."""
     return text.isprintable() or not re.search(_UNSAFE, text)
+
+
+def quoted(word: str) -> str:
+    """The word as it is typed in a shell, for a message that says what to type."""
+    if not is_safe(word):
+        return "$'" + escape(word.replace("\\", "\\\\").replace("'", "\\'")) + "'"
+    if "'" in word and not re.search(r'["$`\\!]', word):
+        return f'"{word}"'
+    return "'" + word.replace("'", "'\\''") + "'"

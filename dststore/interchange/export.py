@@ -74,7 +74,8 @@ def read(text: Text, into: str | None = None) -> Iterator[Record]:
 
 
 def _read(stream: JsonStream) -> Iterator[Record]:
-    line, awaiting_end = 0, False
+    stream.peek()
+    first_line, line, awaiting_end = stream.line, 0, False
     for line, fields in stream.values():
         if is_body(fields):
             try:
@@ -90,7 +91,11 @@ def _read(stream: JsonStream) -> Iterator[Record]:
         elif fields == _END:
             awaiting_end = False
         else:
-            raise InputError(line, "not a line of an export; for other JSON, give --key")
+            is_foreign = isinstance(fields, dict) and line == first_line
+            advice = "for other JSON, give --format jsonl and --key" if is_foreign else "remove it"
+            raise InputError(line, f"not a line of an export; {advice}")
+    if not line:
+        raise InputError(1, "an export is never empty, so whatever wrote this has failed")
     if awaiting_end:
         raise _cut_short(line)
 

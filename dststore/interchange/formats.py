@@ -26,7 +26,15 @@ _SUFFIXES = {
     ".ndjson": "jsonl",
 }
 _ROW_OPTIONS = {"--key", "--value", "--key-type", "--comment"}
-_TABLE_OPTIONS = {"--delimiter", "--skip", "--no-header", "--row-names", "--no-quotes", "--pad"}
+_TABLE_OPTIONS = {
+    "--delimiter",
+    "--skip",
+    "--no-header",
+    "--row-names",
+    "--no-quotes",
+    "--escape",
+    "--pad",
+}
 _OPTIONS_TAKEN = {
     "csv": _ROW_OPTIONS | _TABLE_OPTIONS,
     "tsv": _ROW_OPTIONS | _TABLE_OPTIONS,
@@ -48,9 +56,9 @@ def read(
     notes = Notes() if notes is None else notes
     chosen = detect(text, name, options)
     if unused := _given(options) - _OPTIONS_TAKEN[chosen]:
-        raise InputError(
-            1, f"{min(unused)} has no meaning in the {chosen} format; drop it, or set --format"
-        )
+        raise _meaningless(sorted(unused), chosen, options)
+    if text.head_is_all and not text.head.strip():
+        notes.add("empty", "the input is empty")
     if chosen == "export":
         if options.format != "export" and export.is_body(_first_value(text.head)):
             notes.add(
@@ -69,14 +77,23 @@ def read(
     return delimited.read(text, replace(options, format=chosen), notes, census)
 
 
+def _meaningless(unused: list[str], chosen: str, options: Options) -> InputError:
+    verb, them = ("has", "it") if len(unused) == 1 else ("have", "them")
+    cause = f"{' and '.join(unused)} {verb} no meaning in the {chosen} format; drop {them}"
+    other = next((name for name in FORMATS if _given(options) <= _OPTIONS_TAKEN[name]), None)
+    if other and chosen != "export":
+        cause += f", or add --format {other} if that is what the file holds"
+    return InputError(1, cause)
+
+
 def by_suffix(name: str) -> str | None:
     return _SUFFIXES.get(compression.inner_suffix(name))
 
 
 def detect(text: Text, name: str, options: Options) -> str:
     """One of FORMATS."""
-    lines = list(without_comments(text.head_lines(), options.comment))
-    head = "".join(lines) if options.comment else text.head
+    lines = list(without_comments(text.head_lines(), options.comments))
+    head = "".join(json_rows.uncommented(lines, options)) if options.comments else text.head
     if options.format is None and export.is_opening(_first_value(head)):
         return "export"
     stated = options.format or by_suffix(name)
@@ -130,12 +147,13 @@ def _given(options: Options) -> set[str]:
         "--value": bool(options.values),
         "--key-type": bool(options.key_type),
         "--rows": options.rows is not None,
-        "--comment": options.comment is not None,
+        "--comment": bool(options.comments),
         "--row-names": options.row_names,
         "--delimiter": options.delimiter is not None,
         "--skip": options.skip is not None,
         "--no-header": not options.header,
         "--no-quotes": not options.quotes,
+        "--escape": options.escape is not None,
         "--pad": options.pad,
     }
     return {option for option, is_given in given.items() if is_given}
@@ -143,16 +161,16 @@ def _given(options: Options) -> set[str]:
 
 def _read_lines(text: Text, options: Options, notes: Notes) -> Iterator[Row]:
     """Each line is a key whose value is True, which makes the table a set."""
-    lines = without_comments(text.lines(), options.comment)
+    lines = without_comments(text.lines(), options.comments)
     for line, content in islice(enumerate(lines, 1), options.skip, None):
         if content.strip():
-            mark = headers.spaced_comment_mark(content)
             try:
                 key = parse_key(content.removesuffix("\n"), options.key_types[0])
             except ValueError as error:
-                advice = f"; if it is a comment, add --comment '{mark}'" if mark else ""
+                option = headers.comment_option(content, text.head_lines())
+                advice = f"; if it is a comment, add {option}" if option else ""
                 raise InputError(line, f"{error}{advice}") from None
             notes.check_key(line, key)
-            if mark:
-                notes.add_comment(line, mark)
+            if headers.spaced_comment_mark(content) and "comment" not in notes:
+                notes.add_comment(line, headers.comment_option(content, text.head_lines()))
             yield Row(line, key, True, options.table)

@@ -25,6 +25,18 @@ def spaced_comment_mark(text: str) -> str | None:
     return found[0] if found else None
 
 
+def comment_option(line: str, others: list[str]) -> str | None:
+    """The option that skips this line, and spares rows among `others` such as "#fff,white"."""
+    mark = comment_mark(line)
+    if mark is None:
+        return None
+    if line.startswith(f"{mark} ") and any(
+        other.startswith(mark) and other[len(mark) :][:1].strip(mark + " \n") for other in others
+    ):
+        mark += " "
+    return f"--comment '{mark}'"
+
+
 def names_an_identifier(name: str) -> bool:
     """Whether a column of this name is meant to tell rows apart, as `user_id` and `userId` are."""
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)

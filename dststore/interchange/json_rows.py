@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from typing import Any
 
 from dststore import Key
-from dststore.interchange import columns, headers
+from dststore.interchange import columns
+from dststore.interchange.escapes import quoted
 from dststore.interchange.json_stream import JsonStream
 from dststore.interchange.keys import as_key, parse_key
 from dststore.interchange.records import InputError, Notes, Options, Row
@@ -15,7 +16,8 @@ from dststore.interchange.text import Text
 
 class JsonRows:
     def __init__(self, text: Text, options: Options, notes: Notes) -> None:
-        self._stream = JsonStream(text.chunks(options.comment))
+        chunks = uncommented(text.lines(), options) if options.comments else text.chunks()
+        self._stream = JsonStream(chunks)
         self._options = options
         self._notes = notes
 
@@ -27,12 +29,16 @@ class JsonRows:
     def of_document(self) -> Iterator[Row]:
         """A row for each element of one array, or each member of one object."""
         stream = self._stream
+        opener = stream.peek()
+        if opener:
+            yield from self._collection("for a table or a list, add --format csv or --format lines")
         if stream.peek():
-            yield from self._collection("for another kind, set --format")
-        if stream.peek():
-            raise InputError(
-                stream.line, "more follows the end of the JSON; for JSON Lines, add --format jsonl"
-            )
+            advice = "import each part by itself"
+            if option := stream.comment_option():
+                advice = f"if this line is a comment, add {option}"
+            elif stream.peek() == opener == "{":
+                advice = "for JSON Lines, give --format jsonl and --key"
+            raise InputError(stream.line, f"more follows the end of the JSON; {advice}")
 
     def of_member(self, path: str) -> Iterator[Row]:
         """The rows in one member of an object, or of each of a run, such as an API's pages."""
@@ -42,11 +48,11 @@ class JsonRows:
                 raise InputError(line, "this is an array of rows already, so drop --rows")
             others: list[str] = []
             if not (yield from self._reach(path, "", others)):
-                listing = columns.listing(others)
-                raise InputError(line, f"no member {path!r}; give --rows one of: {listing}")
+                advice = f"give --rows one of: {columns.listing(others)}"
+                raise InputError(line, f"no member {path!r}; {advice if others else 'drop --rows'}")
 
     def _reach(self, path: str, above: str, others: list[str]) -> Generator[Row, None, bool]:
-        """Returns whether the object has the member. `others` gets the first of the rest."""
+        """Returns whether the object has the member. `others` gets some that could be meant."""
         stream, is_found = self._stream, False
         for line, name in stream.names():
             whole = above + name
@@ -58,7 +64,7 @@ class JsonRows:
             elif stream.peek() == "{" and _leads_to(whole, path):
                 is_found |= yield from self._reach(path, f"{whole}.", others)
             else:
-                if len(others) <= columns.MOST_NAMES_SHOWN:
+                if stream.peek() in ("[", "{") and len(others) <= columns.MOST_NAMES_SHOWN:
                     others.append(whole)
                 stream.skip()
         return is_found
@@ -72,8 +78,8 @@ class JsonRows:
             for line, name, member in stream.members():
                 yield self._member_row(line, name, member)
         else:
-            if mark := headers.comment_mark(stream.ahead()):
-                advice = f"if this line is a comment, add --comment '{mark}'"
+            if option := stream.comment_option():
+                advice = f"if this line is a comment, add {option}"
             raise InputError(stream.line, f"not a JSON object or array; {advice}")
 
     def _row(self, line: int, fields: Any) -> Row:
@@ -81,10 +87,10 @@ class JsonRows:
         if not isinstance(fields, dict):
             raise InputError(line, 'each row must be a JSON object, such as {"id": 1}')
         if not options.keys:
-            listing = columns.listing(_paths(fields))
+            listing = columns.listing(_paths(fields, "--key"))
             raise InputError(line, f"say which field is the key with --key: {listing}")
         parts = [
-            _key(line, field(line, fields, name, "--key"), key_type)
+            _key(line, field(line, fields, name, "--key"), key_type, name)
             for name, key_type in zip(options.keys, options.key_types, strict=True)
         ]
         return self._with_key(line, parts[0] if len(parts) == 1 else tuple(parts), fields)
@@ -94,25 +100,27 @@ class JsonRows:
         above = f"{options.rows}." if options.rows else ""
         wrapped = _path_to_rows(above + name, member)
         if options.columns and not isinstance(member, dict):
+            advice = "if a member holds the rows, name it with --rows"
+            if wrapped:
+                advice = f"give --rows {quoted(wrapped)}"
             raise InputError(
                 line,
-                f"this is one object, and its member {name!r} has no fields; give --rows "
-                f"{repr(wrapped) if wrapped else 'the member that holds the rows'}, "
+                f"this is one object, and its member {name!r} has no fields; {advice}, "
                 "or drop --key and --value to store each member under its name",
             )
         if options.keys:
             try:
                 return self._row(line, member)
             except InputError as error:
-                advice = f"; or add --rows {wrapped!r}" if wrapped else ""
+                advice = f"; or add --rows {quoted(wrapped)}" if wrapped else ""
                 raise InputError(line, error.cause + advice) from None
         if wrapped and not options.values:
             self._notes.add(
                 "wrapped",
                 f"{wrapped!r} holds rows, which were stored within one value "
-                f"(--rows {wrapped!r} stores each by its --key)",
+                f"(--rows {quoted(wrapped)} stores each by its --key)",
             )
-        return self._with_key(line, _key(line, name, options.key_types[0]), member)
+        return self._with_key(line, _key(line, name, options.key_types[0], name), member)
 
     def _with_key(self, line: int, key: Key, fields: Any) -> Row:
         names, value = self._options.values, fields
@@ -124,6 +132,15 @@ class JsonRows:
         return Row(line, key, value, self._options.table)
 
 
+def uncommented(lines: Iterable[str], options: Options) -> Iterator[str]:
+    """JSON is indented, and its comments with it."""
+    marks = options.comments
+    return (
+        "\n" if line.startswith(marks) or line.lstrip().startswith(marks) else line
+        for line in lines
+    )
+
+
 def field(line: int, fields: dict[str, Any], name: str, option: str) -> Any:
     """The field of that name or, failing that, the one that its dots lead to."""
     if name in fields:
@@ -133,19 +150,24 @@ def field(line: int, fields: dict[str, Any], name: str, option: str) -> Any:
             if isinstance(inner, dict) and _leads_to(outer, name):
                 flat = {f"{outer}.{each}": value for each, value in inner.items()}
                 return field(line, flat, name, option)
-    return fields[columns.find(name, fields, option, line, _paths(fields))]
+    return fields[columns.find(name, fields, option, line, _paths(fields, option))]
 
 
 def _leads_to(name: str, path: str) -> bool:
     return path.casefold().startswith(f"{name.casefold()}.")
 
 
-def _paths(fields: dict[str, Any]) -> Iterator[str]:
+def _paths(fields: dict[str, Any], option: str) -> Iterator[str]:
+    """What `option` could be given."""
     for name, value in fields.items():
         if isinstance(value, dict) and value:
-            yield from (f"{name}.{inner}" for inner in value)
-        else:
+            yield from (f"{name}.{inner}" for inner in _paths(value, option))
+        elif option != "--key" or _can_be_a_key(value):
             yield name
+
+
+def _can_be_a_key(value: Any) -> bool:
+    return all(map(_can_be_a_key, value)) if type(value) is list else type(value) in (str, int)
 
 
 def _path_to_rows(path: str, member: Any) -> str | None:
@@ -159,7 +181,7 @@ def _holds_rows(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
 
-def _key(line: int, parsed: Any, key_type: str | None) -> Key:
+def _key(line: int, parsed: Any, key_type: str | None, name: str) -> Key:
     try:
         if key_type in (None, "json"):
             return parse_key(parsed, key_type) if isinstance(parsed, str) else as_key(parsed)
@@ -168,6 +190,6 @@ def _key(line: int, parsed: Any, key_type: str | None) -> Key:
         return parse_key(str(parsed), key_type)
     except ValueError as error:
         advice = "; --key-type str stores it as text" if isinstance(parsed, float) else ""
-        if isinstance(parsed, dict):
-            advice = "; a dot reaches into an object, as in --key user.id"
+        if isinstance(parsed, dict) and (path := next(_paths({name: parsed}, "--key"), None)):
+            advice = f"; a dot reaches into an object, as in --key {quoted(path)}"
         raise InputError(line, f"{error}{advice}") from None

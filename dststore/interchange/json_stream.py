@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from dststore.interchange.headers import comment_mark
+from dststore.interchange.headers import comment_option
 from dststore.interchange.records import InputError
 
 # Byte-order marks turn up between values where files were joined.
@@ -41,9 +41,12 @@ class JsonStream:
         self._advance(found.start())
         return found[0]
 
-    def ahead(self) -> str:
-        """The next few characters that have been read."""
-        return self._buffer[self._position : self._position + _LONGEST_TOKEN]
+    def comment_option(self) -> str | None:
+        """The option that skips the line, if a comment starts at the cursor and fills it."""
+        start = self._position - self._column()
+        if start < 0 or self._buffer[start : self._position].strip():
+            return None
+        return comment_option(self._buffer[self._position : self._position + _LONGEST_TOKEN], [])
 
     def values(self) -> Iterator[tuple[int, Any]]:
         """Values that follow one another, as in JSON Lines."""
@@ -98,8 +101,8 @@ class JsonStream:
         return self._invalid(f"expected {expected}, found {found}")
 
     def _invalid(self, cause: str) -> InputError:
-        if mark := comment_mark(self.ahead()):
-            cause += f"; if whole lines are comments, add --comment '{mark}'"
+        if option := self.comment_option():
+            cause += f"; if whole lines are comments, add {option}"
         return InputError(self.line, f"not valid JSON at column {self._column() + 1}: {cause}")
 
     def _column(self) -> int:

@@ -25,37 +25,67 @@ class Layout:
     quotes: bool
     skip: int = 0  # lines above the header
     spaced: bool = False  # whether a space follows each delimiter
-    comment: str | None = None
+    escape: str | None = None
+    comments: tuple[str, ...] = ()
     columns: int = 0  # that have a name, or cells in the sample
 
-    def split(self, lines: Iterable[str]) -> Iterator[NumberedCells]:
-        """Each row that is not blank, from the header on, with the line on which it begins."""
-        line = self.skip + 1
 
-        def without_comments(source: Iterable[str], mark: str) -> Iterator[str]:
-            for number, text in enumerate(source, line):  # Within a quoted cell, it is no mark.
-                yield "\n" if number == line and text.startswith(mark) else text
+class QuotingError(InputError):
+    """A row cannot be split into cells."""
 
-        lines = islice(lines, self.skip, None)
+
+class Splitter:
+    """Each row that is not blank, from the header on, with the line on which it begins."""
+
+    def __init__(self, layout: Layout, lines: Iterable[str]) -> None:
+        self._layout = layout
+        self._lines = islice(lines, layout.skip, None)
+        self.source: list[str] = []  # the lines of the latest row, as the file has them
+        self.idle_escape: tuple[int, str] | None = None  # the first that escaped nothing
+        self._line = layout.skip + 1
+
+    def __iter__(self) -> Iterator[NumberedCells]:
+        layout, source = self._layout, self.source
         csv.field_size_limit(_LONGEST_CELL)
         reader = csv.reader(
-            without_comments(lines, self.comment) if self.comment else lines,
-            delimiter=self.delimiter,
-            quoting=csv.QUOTE_MINIMAL if self.quotes else csv.QUOTE_NONE,
-            skipinitialspace=self.spaced,
+            self._feed(),
+            delimiter=layout.delimiter,
+            quoting=csv.QUOTE_MINIMAL if layout.quotes else csv.QUOTE_NONE,
+            escapechar=layout.escape,
+            skipinitialspace=layout.spaced,
             strict=True,
         )
         try:
             for cells in reader:
-                if any(map(str.strip, cells)):
-                    yield line, cells
-                line = self.skip + reader.line_num + 1
+                if cells and (cells[0].strip() or any(map(str.strip, cells))):
+                    yield self._line, cells
+                self._line += len(source)
+                source.clear()
         except csv.Error as error:
-            raise InputError(
-                line,
-                f"bad quoting in this row ({error}); mend it, "
-                "or add --no-quotes if quotation marks are ordinary text in this file",
-            ) from None
+            raise QuotingError(self._line, f"bad quoting in this row ({error})") from None
+
+    def onward(self) -> list[str]:
+        """The latest row's lines and some that follow. No more rows can be read after this."""
+        return [*self.source, *islice(self._lines, _SAMPLE_ROWS)]
+
+    def _feed(self) -> Iterator[str]:
+        source, comments, escape = self.source, self._layout.comments, self._layout.escape
+        for text in self._lines:
+            source.append(text)
+            if comments and len(source) == 1 and text.startswith(comments):
+                yield "\n"  # Within a quoted cell, it is no mark.
+            elif escape and escape in text:
+                yield re.sub(f"(?s){re.escape(escape)}.?", self._respell, text)
+            else:
+                yield text
+
+    def _respell(self, pair: re.Match[str]) -> str:
+        """The csv module drops an escape before any character, as in C:\\new. Keep those."""
+        escape, escaped = pair[0][0], pair[0][1:]
+        if escaped in ('"', "\r", "\n", escape, self._layout.delimiter):
+            return pair[0]
+        self.idle_escape = self.idle_escape or (self._line, pair[0])
+        return escape + pair[0]
 
 
 @dataclass(frozen=True)
@@ -67,6 +97,7 @@ class _Reading:
     even_rows: int  # rows as wide as the header, itself included; 0 if there is one column
     doubt: InputError | None = None  # of which line is the header
     is_headless: bool = False  # whether the header looks like data
+    is_whole: bool = False  # whether every row is even, and no row was passed over
 
     @property
     def merit(self) -> tuple[bool, int]:
@@ -78,25 +109,64 @@ def detect(lines: list[str], options: Options, notes: Notes) -> Layout:
     if lines and (hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
         lines = ["\n", *lines[1:]]  # Excel's hint is no row, with or without a header.
         options = replace(options, delimiter=options.delimiter or hint[1])
-    usual = "\t" if options.format == "tsv" else ","
-    readings = [_try(delimiter, lines, options) for delimiter in options.delimiter or _DELIMITERS]
-    readings.sort(key=lambda each: (each.merit, each.layout.delimiter == usual), reverse=True)
-    best, *others = readings
-    tabs_as_named = best.layout.delimiter == usual == "\t"
-    if others and best.even_rows and others[0].merit == best.merit and not tabs_as_named:
-        raise InputError(
-            best.layout.skip + 1,
-            f"cells could be separated by {best.layout.delimiter!r} or by "
-            f"{others[0].layout.delimiter!r}; say which with --delimiter",
-        )
+    best = _best_reading(lines, options)
     if best.doubt is not None:
         raise best.doubt
     line = best.layout.skip + 1
     if options.header and options.skip is None and line > 1:
         notes.add("header", f"the header is on line {line}")
     if best.is_headless:
-        notes.add("headless", f"line {line} looks like a row, but is the header (see --no-header)")
+        advice = f"{headerless(best.layout)} stores it"
+        notes.add("headless", f"line {line} looks like a row, but is the header ({advice})")
+    if options.format == "tsv" and not options.delimiter and best.layout.delimiter != "\t":
+        notes.add("delimiter", f"cells are separated by {best.layout.delimiter!r}, not by tabs")
     return best.layout
+
+
+def headerless(layout: Layout) -> str:
+    """The options that make a row of the header."""
+    return f"--no-header --skip {layout.skip}" if layout.skip else "--no-header"
+
+
+def is_a_remedy(mended: Layout, layout: Layout, head: list[str], onward: list[str]) -> bool:
+    """Whether `mended` reads the first row of `onward`, and spoils none that `layout` reads."""
+    excused = _misfits(replace(layout, skip=0), onward) - {1}
+    return (
+        _misfits(replace(mended, skip=0), onward) <= excused
+        and _misfits(mended, head) <= _misfits(layout, head)
+        and _attempts(layout, head)[:1] in (_attempts(mended, head)[:1], [(layout.skip + 1, None)])
+    )
+
+
+def _misfits(layout: Layout, lines: list[str]) -> set[int]:
+    """The lines on which rows begin that lack a cell for each column, or cannot be split."""
+    return {
+        line
+        for line, cells in _attempts(layout, lines)
+        if cells is None or not width(cells) <= layout.columns <= len(cells)
+    }
+
+
+def _best_reading(lines: list[str], options: Options) -> _Reading:
+    usual = "\t" if options.format == "tsv" else ","
+    delimiters = options.delimiter or _DELIMITERS.replace(options.escape or "", "")
+    readings = [_try(delimiter, lines, options) for delimiter in delimiters]
+    readings.sort(key=lambda each: (each.merit, each.layout.delimiter == usual), reverse=True)
+    best, *others = readings
+    for each in readings:
+        if each.layout.delimiter == usual == "\t" and each.even_rows:
+            return each
+    for other in others:
+        # The names that were asked for may be the words of one cell, in a row of another table.
+        is_inside = other.is_whole and other.layout.skip < best.layout.skip
+        is_table = other.even_rows > best.even_rows or other.layout.delimiter == usual == "\t"
+        if best.even_rows and (other.merit == best.merit or (is_inside and is_table)):
+            raise InputError(
+                best.layout.skip + 1,
+                f"cells could be separated by {best.layout.delimiter!r} or by "
+                f"{other.layout.delimiter!r}; say which with --delimiter",
+            )
+    return best
 
 
 def looks_like_a_table(lines: list[str]) -> bool:
@@ -115,8 +185,14 @@ def width(cells: list[str]) -> int:
 
 
 def _try(delimiter: str, lines: list[str], options: Options) -> _Reading:
-    layout = Layout(delimiter, options.quotes, options.skip or 0, comment=options.comment)
-    rows = _sample(layout, lines)
+    layout = Layout(
+        delimiter,
+        options.quotes,
+        options.skip or 0,
+        escape=options.escape,
+        comments=options.comments,
+    )
+    rows = sample(layout, lines)
     if not rows:
         return _Reading(layout, has_columns=False, even_rows=0)
     wanted = [name for name in options.columns if not name.isdigit()]  # Numbers also occur as data.
@@ -127,20 +203,26 @@ def _try(delimiter: str, lines: list[str], options: Options) -> _Reading:
             place = _header_by_shape(rows, options.row_names) if named is None else named
             if named is None:
                 doubt = _doubt_of_title(rows, place) or _doubt_of_groups(rows[place:])
-        doubt = _doubt_of_comments(rows, place, options) or doubt
+        doubt = _doubt_of_comments(rows, place, lines, options) or doubt
     line, header = rows[place]
     body = [cells for _, cells in rows[place + 1 :]]
     spaced = len(header) > 1 and all(cell.startswith(" ") for cell in header[1:])
     if options.row_names:
         header = ["", *header]
-    count = max(width(cells) for cells in [header, *body] if len(cells) <= len(header))
-    even_rows = sum(width(cells) <= count <= len(cells) for cells in [header, *body])
+    table = [header, *body]
+    if options.pad and not options.header:  # No row sets the width, and any may be short.
+        count = max(map(width, table))
+        even_rows = sum(len(cells) > 1 for cells in table)
+    else:
+        count = max(width(cells) for cells in table if len(cells) <= len(header))
+        even_rows = sum(width(cells) <= count <= len(cells) for cells in table)
     return _Reading(
         replace(layout, skip=line - 1, spaced=spaced, columns=count),
         _names_all(header, wanted),
         even_rows * (count > 1),
         doubt,
         options.header and not wanted and headers.is_like_data(header[:1], body),
+        even_rows == len(rows),
     )
 
 
@@ -185,7 +267,7 @@ def _doubt_of_groups(rows: list[NumberedCells]) -> InputError | None:
 
 
 def _doubt_of_comments(
-    rows: list[NumberedCells], place: int, options: Options
+    rows: list[NumberedCells], place: int, lines: list[str], options: Options
 ) -> InputError | None:
     """A comment that holds a delimiter can pass for the header, or for a row."""
     line, header = rows[place]
@@ -196,30 +278,38 @@ def _doubt_of_comments(
             headers.spaced_comment_mark(header[0]) and not headers.is_like_data(body[0], body[1:])
         )
         if is_comment:
-            return _comment_error(line, mark, f"--skip {line - 1} if it is the header")
+            option = headers.comment_option(lines[line - 1], lines) or f"--skip {line}"
+            return _comment_error(line, option, f"--skip {line - 1} if it is the header")
     above = {headers.comment_mark(cells[0]) for _, cells in rows[:place]}
-    for later, cells in rows[place + 1 :]:
-        if (mark := headers.spaced_comment_mark(cells[0])) and mark in above:
-            return _comment_error(later, mark, f"--skip {line - 1} to store it as a row")
+    for later, _ in rows[place + 1 :]:
+        text = lines[later - 1]
+        if (mark := headers.spaced_comment_mark(text)) and mark in above:
+            skipping = headers.comment_option(text, lines)
+            return _comment_error(later, skipping, f"--skip {line - 1} to store it as a row")
     return None
 
 
-def _comment_error(line: int, mark: str, otherwise: str) -> InputError:
-    return InputError(
-        line,
-        f"this looks like a comment; add --comment '{mark}' to skip such lines, or {otherwise}",
-    )
+def _comment_error(line: int, option: str | None, otherwise: str) -> InputError:
+    return InputError(line, f"this looks like a comment; add {option} to skip it, or {otherwise}")
 
 
-def _sample(layout: Layout, lines: list[str]) -> list[NumberedCells]:
+def sample(layout: Layout, lines: list[str]) -> list[NumberedCells]:
     """The first rows, passing over bad quoting: it may be in a title, or the sample's cut end."""
-    rows: list[NumberedCells] = []
+    return [
+        (line, cells or lines[line - 1].rstrip("\n").split(layout.delimiter))
+        for line, cells in _attempts(layout, lines)
+    ]
+
+
+def _attempts(layout: Layout, lines: list[str]) -> list[tuple[int, list[str] | None]]:
+    """The first rows, with None for one that cannot be split."""
+    rows: list[tuple[int, list[str] | None]] = []
     for _ in range(_SAMPLE_ROWS):
         try:
-            rows.extend(islice(layout.split(lines), _SAMPLE_ROWS - len(rows)))
+            rows.extend(islice(Splitter(layout, lines), _SAMPLE_ROWS - len(rows)))
             break
-        except InputError as error:
-            rows.append((error.line, lines[error.line - 1].rstrip("\n").split(layout.delimiter)))
+        except QuotingError as error:
+            rows.append((error.line, None))
             layout = replace(layout, skip=error.line)
     return rows
 
@@ -229,7 +319,7 @@ def _header_by_names(rows: list[NumberedCells], wanted: list[str]) -> int | None
     named = [place for place, (_, cells) in enumerate(rows) if _names_all(cells, wanted)]
     if not wanted or not named:
         return None
-    usual_width = _usual_width(rows)
+    usual_width = commonest_width(rows)
     place = next((place for place in named if len(rows[place][1]) >= usual_width), named[0])
     line, header = rows[place]
     as_wide_above = sum(width(cells) >= width(header) for _, cells in rows[:place])
@@ -238,7 +328,7 @@ def _header_by_names(rows: list[NumberedCells], wanted: list[str]) -> int | None
 
 def _header_by_shape(rows: list[NumberedCells], has_row_names: bool) -> int:
     """The place of the first row that is no title: one cell, or a narrow row that stands apart."""
-    usual_width = _usual_width(rows)
+    usual_width = commonest_width(rows)
     if usual_width == 1:
         return 0
     if has_row_names:
@@ -250,7 +340,7 @@ def _header_by_shape(rows: list[NumberedCells], has_row_names: bool) -> int:
     return 0
 
 
-def _usual_width(rows: list[NumberedCells]) -> int:
+def commonest_width(rows: list[NumberedCells]) -> int:
     widths = Counter(len(cells) for _, cells in rows)
     return max(widths, key=lambda count: (widths[count], count))
 

@@ -21,12 +21,13 @@ class Options:
     key_type: str | tuple[str, ...] | None = None
     table: str | None = None
     rows: str | None = None
-    comment: str | None = None
+    comment: str | tuple[str, ...] | None = None
     delimiter: str | None = None
     skip: int | None = None
     header: bool = True
     row_names: bool = False
     quotes: bool = True
+    escape: str | None = None
     pad: bool = False
 
     @cached_property
@@ -38,6 +39,11 @@ class Options:
     def values(self) -> tuple[str, ...]:
         """The columns of the value. Several make a dict."""
         return _each(self.value)
+
+    @cached_property
+    def comments(self) -> tuple[str, ...]:
+        """What a line that is a comment starts with."""
+        return _each(self.comment)
 
     @cached_property
     def key_types(self) -> tuple[str | None, ...]:
@@ -64,6 +70,9 @@ class Notes:
     def __iter__(self) -> Iterator[str]:
         return iter(self._sentences.values())
 
+    def __contains__(self, kind: str) -> bool:
+        return kind in self._sentences
+
     def add(self, kind: str, sentence: str) -> None:
         self._sentences.setdefault(kind, sentence)
 
@@ -77,11 +86,9 @@ class Notes:
             for part in key:
                 self.check_key(line, part)
 
-    def add_comment(self, line: int, mark: str) -> None:
-        self.add(
-            "comment",
-            f"line {line} looks like a comment, and was stored (--comment '{mark}' skips it)",
-        )
+    def add_comment(self, line: int, option: str | None) -> None:
+        advice = f" ({option} skips it)" if option else ""
+        self.add("comment", f"line {line} looks like a comment, and was stored{advice}")
 
 
 class Row(NamedTuple):

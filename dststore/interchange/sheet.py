@@ -18,8 +18,13 @@ _MOST_COLUMNS = 16_384  # Excel's, and LibreOffice's.
 _MOST_KEYS_SORTED = 20_000  # Sorting a hashed index holds its keys in memory.
 # Spreadsheets skip white space to find a formula, and some read the full-width signs too.
 _FORMULA = re.compile(r"[\t\r\n]|[\s\0\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20]")
-# Read as a float, such a cell loses its zeros, its last digits or its form.
-_FRAGILE = re.compile(r"0\d+|\d{16,}|\d+[eE]\d+")
+_SIGNED_NUMBER = re.compile(
+    r" *[-+](\d+([.,]\d*)?|[.,]\d+|\d{1,3}(,\d{3})+(\.\d+)?|\d{1,3}(\.\d{3})+(,\d+)?)"
+    r"([eE][-+]?\d+)?%? *",
+    re.ASCII,
+)
+# Read as a float, such a cell loses its zeros, its last digits or its form, as a phone number does.
+_FRAGILE = re.compile(r"-?(0\d+|\d{16,}|\d+[eE]\d+)|\+\d+")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 # CSV is split at semicolons and tabs in some settings, so those are quoted too.
 _NEEDS_QUOTES = {",": re.compile(r'[",;\t\r\n]|\A | \Z'), "\t": re.compile(r'["\t\r\n]')}
@@ -36,6 +41,8 @@ class Sheet:
         self.steps = 2 * len(table)
         self.steps_done = 0
         self.fragile: str | None = None  # The first cell that a spreadsheet may change.
+        self.guarded: str | None = None  # The first text that got a leading quote.
+        self.blank: str | None = None  # The first key whose row has only blank cells.
 
     def __iter__(self) -> Iterator[str]:
         fields, has_others = self._survey()
@@ -46,6 +53,8 @@ class Sheet:
                 cells = [*map(value.get, fields), *[None] * has_others]
             else:
                 cells = [*[None] * len(fields), value]
+            if type(key) is str and not key.strip() and self.blank is None and _are_blank(cells):
+                self.blank = key
             self.steps_done += 1
             yield self._line([as_json(key), *cells])
 
@@ -75,9 +84,23 @@ class Sheet:
         if not self._raw and _FRAGILE.fullmatch(text):
             self.fragile = self.fragile or text
             return f'"{text}"'
-        if not self._raw and not is_number and _FORMULA.match(text):
+        if not self._raw and not is_number and _is_formula(text):
+            self.guarded = self.guarded or text
             text = f"'{text}"
         return '"' + text.replace('"', '""') + '"' if self._needs_quotes(text) else text
+
+
+def is_guarded(cell: str) -> bool:
+    """Whether the cell has the quote that keeps a spreadsheet from running its text."""
+    return cell.startswith("'") and _FORMULA.match(cell, 1) is not None
+
+
+def _is_formula(text: str) -> bool:
+    return bool(_FORMULA.match(text)) and not _SIGNED_NUMBER.fullmatch(text)
+
+
+def _are_blank(values: list[Any]) -> bool:
+    return not any(_text(value).strip() for value in values)
 
 
 def _is_record(value: Any) -> bool:

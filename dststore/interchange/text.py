@@ -30,42 +30,36 @@ _NOT_TEXT = {
 
 
 class Text:
-    """A stream read once as text, in which every line ends in a plain newline.
+    """A stream read once as text. Every line ends in a plain newline, but in `exact_lines`.
 
-    `head` is the beginning, for detecting the format; `chunks` and `lines` include it.
+    `head` is the beginning, for detecting the format; the other readings include it.
     """
 
     def __init__(self, stream: IO[bytes], encoding: str | None = None) -> None:
         self.bytes_read = 0
         self._stream = stream
         self._rest = self._decode(encoding)
-        self.head = next(self._rest, "").lstrip("\ufeff")
+        self._start = next(self._rest, "").lstrip("\ufeff")
         self.head_is_all = self.bytes_read < CHUNK_BYTES
         if self.head_is_all:
-            self.head += "".join(self._rest)
+            self._start += "".join(self._rest)
+        self.head = _with_newlines(self._start)
 
     def head_lines(self) -> list[str]:
         """The lines that are whole in `head`."""
         lines = io.StringIO(self.head).readlines()
         return lines if self.head_is_all else lines[:-1] or lines
 
-    def chunks(self, comment: str | None = None) -> Iterator[str]:
-        """With `comment`, each line that starts so is blank."""
-        if comment:
-            return without_comments(self.lines(), comment)
-        return chain([self.head], self._rest)
+    def chunks(self) -> Iterator[str]:
+        return chain([self.head], map(_with_newlines, self._rest))
 
     def lines(self) -> Iterator[str]:
         """Each line with its newline. Unlike `str.splitlines`, nothing else ends a line."""
-        unfinished: list[str] = []
-        for chunk in self.chunks():
-            whole, newline, tail = chunk.rpartition("\n")
-            if newline:
-                yield from io.StringIO("".join([*unfinished, whole, newline]))
-                unfinished.clear()
-            unfinished.append(tail)
-        if last := "".join(unfinished).removesuffix("\x1a"):  # DOS's end-of-file mark
-            yield last
+        return _lines(self.chunks())
+
+    def exact_lines(self) -> Iterator[str]:
+        """Each line with the ending that it has in the file, which may be part of a cell."""
+        return _lines(chain([self._start], self._rest))
 
     def _read(self) -> bytes:
         data = self._stream.read(CHUNK_BYTES)
@@ -74,26 +68,47 @@ class Text:
 
     def _decode(self, declared: str | None) -> Iterator[str]:
         data = self._read()
-        encoding = _marked_encoding(data) or declared or _unmarked_encoding(data)
+        marked = _marked_encoding(data)
+        encoding = marked or declared or _unmarked_encoding(data)
         decoder = codecs.getincrementaldecoder(encoding)()
-        newlines = io.IncrementalNewlineDecoder(None, translate=True)
-        line = 1
+        newlines = io.IncrementalNewlineDecoder(None, translate=False)  # Keeps each CRLF whole.
+        line, is_ascii = 1, True
         while True:
             try:
                 chunk = newlines.decode(decoder.decode(data, not data), not data)
             except UnicodeDecodeError as error:
                 good = error.object[: error.start].decode(encoding, "replace")
-                line += newlines.decode(good, True).count("\n")
-                raise InputError(line, _explain(error, encoding)) from None
+                above = _with_newlines(newlines.decode(good, True)).split("\n")[:-1]
+                is_ascii &= all(map(str.isascii, above))
+                is_certain = marked is not None or (encoding == "utf-8" and not is_ascii)
+                raise InputError(line + len(above), _explain(error, encoding, is_certain)) from None
             line += chunk.count("\n")
+            if "\r" in chunk:
+                line += chunk.count("\r") - chunk.count("\r\n")
+            is_ascii &= chunk.isascii()
             yield chunk
             if not data:
                 return
             data = self._read()
 
 
-def without_comments(lines: Iterable[str], mark: str | None) -> Iterator[str]:
-    return ("\n" if mark and line.startswith(mark) else line for line in lines)
+def without_comments(lines: Iterable[str], marks: tuple[str, ...]) -> Iterator[str]:
+    return ("\n" if marks and line.startswith(marks) else line for line in lines)
+
+
+def _with_newlines(chunk: str) -> str:
+    return chunk.replace("\r\n", "\n").replace("\r", "\n") if "\r" in chunk else chunk
+
+
+def _lines(chunks: Iterator[str]) -> Iterator[str]:
+    unfinished: list[str] = []
+    for chunk in chunks:
+        if end := max(chunk.rfind("\n"), chunk.rfind("\r")) + 1:
+            yield from io.StringIO("".join([*unfinished, chunk[:end]]), newline="")
+            unfinished.clear()
+        unfinished.append(chunk[end:])
+    if last := "".join(unfinished).removesuffix("\x1a"):  # DOS's end-of-file mark
+        yield last
 
 
 def _marked_encoding(start: bytes) -> str | None:
@@ -126,15 +141,17 @@ def _unmarked_encoding(start: bytes) -> str:
     )
 
 
-def _explain(error: UnicodeDecodeError, encoding: str) -> str:
+def _explain(error: UnicodeDecodeError, encoding: str, is_certain: bool) -> str:
     """Code pages cannot be told apart with certainty, so show how the likeliest would read."""
     cause = f"byte 0x{error.object[error.start]:02x} is not valid {encoding}"
+    if is_certain:
+        return f"{cause}, as the text above it is; the file is damaged here, or mixes encodings"
     if encoding != "utf-8":
         return f"{cause}; the file is damaged, or needs another --encoding"
     before = error.object[max(0, error.start - 15) : error.start].split(b"\n")[-1]
     after = error.object[error.start : error.start + 15].splitlines()[0]
     reading = (before + after).decode("cp1252", "replace")
-    return (
-        f"{cause}; if {reading!r} reads right, add --encoding cp1252, "
-        "or else name the file's own (cp1250, cp1251, shift_jis, ...)"
-    )
+    others = "the file's own (cp1250, cp1251, shift_jis, ...)"
+    if "\ufffd" in reading:
+        return f"{cause}; give --encoding {others}"
+    return f"{cause}; if {reading!r} reads right, add --encoding cp1252, or else name {others}"

@@ -20,7 +20,7 @@ def test_negative_numbers_mix_with_options(run, db):
 
 
 def test_a_mistyped_option_is_not_stored(run, db):
-    assert "put -- before" in run("put", "db", "k", "-x", status=2).error
+    assert "-- before an argument" in run("put", "db", "k", "-x", status=2).error
     assert "--json" in run("put", "db", "k", "--jsno", status=2).error
     run("put", "db", "k", "--ttl", status=2)
     assert len(db) == 0

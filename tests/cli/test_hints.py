@@ -13,8 +13,8 @@ def test_finding_nothing_names_the_tables(run, db):
     listed = run("list", "db", hints=1)
     assert listed.out == ""
     assert "--table for a named table: 'cats', 'dogs'" in listed.error
-    assert "it is in table 'dogs'; give --table" in run("get", "db", "rex", status=1).error
-    assert "'cats', 'dogs'" in run("delete", "db", "bo", status=1).error
+    assert "--table 'dogs' finds one" in run("get", "db", "rex", status=1).error
+    assert "--table" not in run("delete", "db", "bo", status=1).error
     assert run("list", "db", "--table", "cats", "--prefix", "x").error == ""
 
 

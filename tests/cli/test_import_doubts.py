@@ -95,6 +95,8 @@ def test_lines_keep_their_numbers_when_comments_are_skipped(load):
         ("a.csv", "id,n\na,1\nb\xa0,2\n", "spaces around keys were kept, first on line 3"),
         ("a.json", '{"a": 1,\n" b": 2}', "spaces around keys were kept, first on line 2"),
         ("a.csv", "id,n\n1,a\n# gone, for now\n", "line 3 looks like a comment"),
+        ("a.tsv", "id,n\n1,a\n", "separated by ',', not by tabs"),
+        ("a.txt", "", "the input is empty"),
         ("a.csv", "1,a\n2,b\n3,c\n", "--no-header"),
         ("a.jsonl", '{"key": "a", "value": 1, "table": "pine"}\n', "give --key"),
         ("a.json", '{"hits": [{"id": 1}], "more": false}', "--rows 'hits'"),
@@ -112,6 +114,36 @@ def test_ordinary_files_raise_no_doubts(run, content):
     Path("a.csv").write_text(content)
     [note] = run("import", "db", "a.csv", "--json").json["notes"]
     assert note.startswith("the key is column")
+
+
+def test_an_empty_export_is_refused(load):
+    assert "never empty" in load("\n", "--format export", status=3)[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("a.tsv", "title\tfields\nfirst\tid,name,size\nsecond\t1,b,c\n", "no column 'name'"),
+        ("a.tsv", "fields\nid,name,size\n1,b,c\n", "--delimiter"),
+        ("a.txt", "title\tfields\nfirst\tid,name,size\nsecond\t1,b,c\n", "--delimiter"),
+        ("a.csv", "title,fields\nfirst,id;name;size\nsecond,1;b;c\n", "--delimiter"),
+    ],
+)
+def test_words_inside_a_cell_are_not_taken_for_the_header(load, name, content, cause):
+    assert cause in load(content, "--key name", name, status=3)[0]
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize("first", ["a", "a,1"])
+def test_without_a_header_any_row_may_be_short(load, delimiter, first):
+    content = f"{first}\nb,2,x\nc,3\n".replace(",", delimiter)
+    assert load(content, "--no-header --pad --value 3")[1] == {"a": "", "b": "x", "c": ""}
+
+
+def test_an_escape_that_escapes_nothing_is_kept(load):
+    said, stored = load('id,n\n1,"C:\\new \\"a\\" \\\\"\n2,\\N\n', "--escape \\ --value n")
+    assert stored == {"1": 'C:\\new "a" \\', "2": "\\N"}
+    assert "\\n on line 2 escapes nothing" in said
 
 
 def test_with_a_key_lines_that_resemble_an_export_are_ordinary_rows(load):
@@ -161,7 +193,7 @@ def test_rows_and_keys_are_reached_inside_json(load):
 @pytest.mark.parametrize(
     ("options", "advice"),
     [
-        ("--rows data --key id", "give --rows one of: 'n', 'reply'"),
+        ("--rows data --key id", "give --rows one of: 'reply'"),
         ("--rows n --key id", "not a JSON object or array"),
         ("--rows reply.hits", "who.id"),
         ("--rows reply.hits --key who", "a dot reaches into an object"),

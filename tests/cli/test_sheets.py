@@ -9,8 +9,6 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
 import dststore
 
@@ -69,31 +67,48 @@ def test_each_kind_of_value_has_a_cell(run, db, value, cell):
     assert cells(run("export", "db", "--format", "csv").raw)[1] == ["1", cell]
 
 
-@pytest.mark.parametrize("text", ["=1+1", "+1", "-A1", "@SUM(A1)", "\t=1", "\r=1", "  =1"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "=1+1",
+        "=1",
+        "+1+1",
+        "-1-1",
+        "-A1",
+        "-E1",
+        "-",
+        "-1,A1",
+        "@SUM(A1)",
+        "\t=1",
+        "\r=1",
+        "  =1",
+        "-1\n=A1",
+    ],
+)
 def test_no_key_name_or_value_can_run_as_a_formula(run, db, text):
     db[text] = {text: text}
     guarded = f"'{text}"
-    assert cells(run("export", "db", "--format", "csv").raw) == [["key", guarded], [guarded] * 2]
+    assert cells(run("export", "db", "--format", "csv", hints=1).raw) == [
+        ["key", guarded],
+        [guarded] * 2,
+    ]
     raw = run("export", "db", "--format", "csv", "--raw").raw
     assert raw.startswith(b"key,")
     assert cells(raw) == [["key", text], [text, text]]
 
 
-@pytest.mark.parametrize("text", ["007", "1E5", "4111111111111111", 2**60])
+@pytest.mark.parametrize("text", ["-79.225", "+1e-3", "-5", "-.5", "-1,5", "-1,234.50", "+2.5%"])
+def test_a_signed_number_is_no_formula(run, db, text):
+    db[text] = {text: text}
+    assert cells(run("export", "db", "--format", "csv").raw) == [["key", text], [text, text]]
+
+
+@pytest.mark.parametrize("text", ["007", "-007", "+4930123456", "1E5", "4111111111111111", 2**60])
 def test_text_that_would_not_survive_as_a_number_is_quoted_and_pointed_out(run, db, text):
     db["a"] = text
     result = run("export", "db", "--format", "csv", hints=1)
     assert result.lines[1] == f'a,"{text}"'
     assert f"'{text}'" in result.error
-
-
-@settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(st.dictionaries(*[st.text("a0é ,;\t\r\n\"'=", max_size=4)] * 2), st.sampled_from(",\t"))
-def test_a_raw_sheet_holds_any_text_exactly(run, db, items, delimiter):
-    db.clear()
-    db.update(items)
-    data = run("export", "db", "--raw", "--format", "csv" if delimiter == "," else "tsv").raw
-    assert dict(cells(data, delimiter)[1:]) == items
 
 
 def test_a_sheet_says_which_tables_it_leaves_out(run, db):

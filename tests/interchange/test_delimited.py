@@ -12,7 +12,7 @@ ROWS = {
 SEMICOLONS = 'id;full name;note\n007;Bond;"shaken, not\nstirred"\n2;Zoë;\n'
 SAVED_AS = {
     "clean": CLEAN,
-    "crlf": CLEAN.replace("\n", "\r\n"),
+    "crlf": CLEAN.replace("\n", "\r\n").replace("not\r", "not"),
     "no last newline": CLEAN.rstrip("\n"),
     "semicolons": SEMICOLONS,
     "tabs": SEMICOLONS.replace(";", "\t"),

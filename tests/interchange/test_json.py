@@ -75,7 +75,7 @@ def test_columns_are_counted_across_chunks():
 @pytest.mark.parametrize(
     ("content", "key", "message"),
     [
-        (LINES, None, "line 1: .*--key: 'id', 'tags'"),
+        (LINES, None, "line 1: .*--key: 'id'$"),
         ('[{"id": 1},\n{"x": 2}]', "id", "line 2: no column 'id'"),
         ('[{"id": 1},\n3]', "id", "line 2: each row must be a JSON object"),
         ('[{"id": 1},\n{"id": true}]', "id", "line 2: true cannot be a key"),

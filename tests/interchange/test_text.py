@@ -33,6 +33,13 @@ def test_chunks_may_end_inside_a_character_or_a_line_ending(monkeypatch):
         assert lines(SAMPLE.replace("\n", "\r\n").encode()) == SAMPLE.splitlines(keepends=True)
 
 
+def test_exact_lines_keep_their_endings_wherever_a_chunk_ends(monkeypatch):
+    whole = ["é\r\n", "b\r", "\r\n", "c\n", "\r", "d"]
+    for size in range(2, 14):
+        monkeypatch.setattr(text_module, "CHUNK_BYTES", size)
+        assert list(Text(io.BytesIO("".join(whole).encode())).exact_lines()) == whole
+
+
 def test_only_newlines_end_a_line():
     assert lines("a\x0c\x85\u2028b\nc".encode()) == ["a\x0c\x85\u2028b\n", "c"]
 

@@ -13,7 +13,7 @@ from dststore.cli.failures import NO_SUCH_KEY, Failure
 from dststore.interchange.escapes import escape
 
 if TYPE_CHECKING:
-    from dststore import Key, Table
+    from dststore import Key
 
 _MOST_KEYS_NAMED = 5
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
@@ -99,7 +99,8 @@ def get_command(path: str, typed_key: str, as_json: bool, table: str | None, key
         try:
             value = source[key]
         except KeyError:
-            raise _no_such_keys(path, [key], _hint(source, key, typed_key)) from None
+            hint = hints.key_elsewhere(source, typed_key, key_type)
+            raise _no_such_keys(path, [key], hint) from None
     if as_json or not isinstance(value, str | bytes):
         output.report_json(value)
     elif output.is_terminal():
@@ -136,7 +137,9 @@ def delete_command(
                 except KeyError:
                     absent.append(key)
         if absent:
-            raise _no_such_keys(path, absent, _hint(target, absent[0], keys[absent[0]]))
+            raise _no_such_keys(
+                path, absent, hints.key_elsewhere(target, keys[absent[0]], key_type)
+            )
 
 
 def _read_standard_input() -> bytes:
@@ -166,7 +169,3 @@ def _no_such_keys(path: str, keys: list[Key], hint: str) -> Failure:
     if len(keys) > _MOST_KEYS_NAMED:
         named += f" and {len(keys) - _MOST_KEYS_NAMED:,} more"
     return Failure(f"{path}: no such key: {named}{hint}", NO_SUCH_KEY)
-
-
-def _hint(table: Table, key: Key, typed: str) -> str:
-    return hints.key_of_another_type(table, typed) + hints.tables(table, table.name, key)

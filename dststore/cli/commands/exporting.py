@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import click
 
-from dststore import Snapshot, Table
+from dststore import Table
 from dststore.cli import destination, display, hints, output, parsing, progress, stores
 from dststore.cli.failures import Failure
 from dststore.interchange import compression, formats
@@ -67,7 +67,7 @@ def export_command(path: str, file: str, chosen: str | None, raw: bool, table: s
             rows = Export(stores.all_tables(view) if table is None else [source])
             pieces = (f"{line}\n".encode() for line in rows)
         else:
-            _mind_other_tables(path, view, source)
+            _mind_other_tables(path, source)
             rows = Sheet(source, delimiter, raw=raw)
             pieces = _sheet_bytes(rows, raw, on_terminal)
         with progress.bar(
@@ -85,18 +85,33 @@ def export_command(path: str, file: str, chosen: str | None, raw: bool, table: s
                     stream.writelines(pieces)
     if chosen is None and (suffix := compression.inner_suffix(file)) in _OTHER_FORMATS:
         output.warn(f"{file} holds JSON Lines and not {suffix}; for a spreadsheet, name it .csv")
-    if isinstance(rows, Sheet) and rows.fragile:
+    if isinstance(rows, Sheet):
+        _warn_of_cells(rows, raw)
+
+
+def _warn_of_cells(sheet: Sheet, raw: bool) -> None:
+    if sheet.fragile:
         output.warn(
-            f"a spreadsheet may change cells such as {display.shorten(rows.fragile, 40)!r} by "
+            f"a spreadsheet may change cells such as {display.shorten(sheet.fragile, 40)!r} by "
             "reading them as numbers; when you open the file, set that column's type to text"
+        )
+    if sheet.guarded:
+        output.warn(
+            f"text such as {display.shorten(sheet.guarded, 40)!r} got a leading ', so that a "
+            "spreadsheet does not run it; for a program or an import, add --raw"
+        )
+    if sheet.blank is not None:
+        output.warn(
+            f"the row of key {sheet.blank!r} is blank, so an import skips it; "
+            f"{'--format export, without --raw,' if raw else '--format export'} keeps every key"
         )
 
 
-def _mind_other_tables(path: str, view: Snapshot, source: Table) -> None:
-    if source.name is None and view.tables():
+def _mind_other_tables(path: str, source: Table) -> None:
+    if advice := hints.tables(source):
         if not len(source):
-            raise Failure(f"{path}: the unnamed table is empty{hints.tables(view, None)}")
-        output.warn(f"this format holds only the unnamed table{hints.tables(view, None)}")
+            raise Failure(f"{path}: the unnamed table is empty{advice}")
+        output.warn(f"this format holds only the unnamed table{advice}")
 
 
 def _sheet_bytes(sheet: Sheet, raw: bool, on_terminal: bool) -> Iterator[bytes]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
@@ -37,10 +38,20 @@ def _check_delimiter(ctx: click.Context, _: click.Parameter, text: str | None) -
     return text
 
 
-def _check_comment(ctx: click.Context, _: click.Parameter, text: str | None) -> str | None:
-    if text is not None and (not text or "\n" in text):
-        raise click.BadParameter("give what a comment starts with, in quotes, such as '#'")
+def _check_escape(ctx: click.Context, _: click.Parameter, text: str | None) -> str | None:
+    if text == '"':
+        raise click.BadParameter("a doubled quotation mark needs no option, so drop --escape")
+    if text is not None and (len(text) != 1 or text.isspace()):
+        raise click.BadParameter("give one character, as in --escape '\\'")
     return text
+
+
+def _check_comments(
+    ctx: click.Context, _: click.Parameter, marks: tuple[str, ...]
+) -> tuple[str, ...]:
+    if any(not mark or "\n" in mark for mark in marks):
+        raise click.BadParameter("give what a comment starts with, in quotes, such as '#'")
+    return marks
 
 
 @click.command("import", cls=parsing.Command)
@@ -86,7 +97,11 @@ def _check_comment(ctx: click.Context, _: click.Parameter, text: str | None) -> 
 )
 @click.option("--skip", type=click.IntRange(min=0), metavar="N", help="Ignore the first N lines.")
 @click.option(
-    "--comment", metavar="TEXT", callback=_check_comment, help="Ignore lines that start with TEXT."
+    "--comment",
+    metavar="TEXT",
+    multiple=True,
+    callback=_check_comments,
+    help="Ignore lines that start with TEXT. Give it once for each kind of comment.",
 )
 @click.option(
     "--no-header", is_flag=True, help="Treat the first row as data, and number the columns from 1."
@@ -97,6 +112,13 @@ def _check_comment(ctx: click.Context, _: click.Parameter, text: str | None) -> 
     help="The header has no cell for the first column, as in files written by R.",
 )
 @click.option("--no-quotes", is_flag=True, help="Treat quotation marks as ordinary text.")
+@click.option(
+    "--escape",
+    metavar="CHAR",
+    callback=_check_escape,
+    help="The character, usually a backslash, that makes plain text of a quotation mark, a "
+    "delimiter, a line break or itself. Before anything else, it is kept.",
+)
 @click.option("--pad", is_flag=True, help="Fill short rows with empty cells.")
 @parsing.table_option
 @click.option(
@@ -133,16 +155,21 @@ def import_command(
       dststore import sales.dst sales.csv.gz --key shop --key day
       dststore import users.dst reply.json --rows data --key user.id
       dststore import words.dst /usr/share/dict/words --index tst
-      dststore export old.dst | dststore import new.dst -
+      dststore export old.dst | dststore import new.dst - --format export
     """
     options = Options(header=not no_header, quotes=not no_quotes, **reading)
     if len(options.keys) > 1 and len(reading["key_type"]) not in (0, 1, len(options.keys)):
         raise click.UsageError("give --key-type once, or once for each --key")
     if no_header and options.row_names:
         raise click.UsageError("give --no-header or --row-names, not both")
-    stores.refuse_swapped("import", path, file)
+    if options.escape is not None and options.escape == options.delimiter:
+        raise click.UsageError("--escape and --delimiter must differ")
+    if os.path.exists(path):
+        stores.refuse_swapped("import", path, file)
     if stores.is_store(file):
-        raise Failure(f"{file}: this is a store; pipe 'dststore export' of it into the import")
+        export = shlex.join(["dststore", "export", file])
+        again = parsing.retyped("import", path, "-")
+        raise Failure(f"{file}: this is a store; try: {export} | {again} --format export")
     notes = Notes()
     name = "standard input" if file == "-" else file
     try:

@@ -145,7 +145,7 @@ class _Listing:
         if bound is not None and type(bound) not in self._types:
             misfit = hints.keys_of_another_type(table, bound)
         if not self._types:
-            advice = misfit + hints.tables(table, table.name)
+            advice = misfit if len(table) else hints.tables(table)
             return advice and f"no keys found{advice}"
         if misfit:
             return f"no listed key has the type of the bound{misfit}"
@@ -176,7 +176,9 @@ class _Query:
 
     @property
     def bound(self) -> Key | None:
-        """Any one of the bounds."""
+        """Any one of the bounds, unless the query is one that only text can meet."""
+        if self._is_search:
+            return None
         return next((key for key in (self.start, self.stop, self.prefix) if key is not None), None)
 
     @property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shlex
 from collections.abc import Iterator
 
 import click
@@ -38,9 +39,10 @@ def check_command(path: str, as_json: bool) -> None:
     else:
         output.write_lines(map(escape, problems or [f"{path}: ok"]))
     if problems:
+        typed = shlex.join(["dststore", "salvage", path, f"{path}.salvaged"])
         raise Failure(
             f"{path}: damaged ({display.count(len(problems), 'problem')}); "
-            "'dststore salvage' copies what is intact to a new store"
+            f"to copy what is intact to a new store: {typed}"
         )
 
 
