@@ -56,13 +56,15 @@ def build_array(state: list[Any]) -> Any:
 
 def _build_text_array(shape: list[int], items: list[Any], coerce: bool, *missing: Any) -> Any:
     numpy = libraries.load("numpy")
+    if type(items) is not list or any(isinstance(item, (list, tuple)) for item in items):
+        raise ValueError("it is no array")
+    if math.prod(shape) != len(items):
+        raise ValueError("the shape does not fit the items")
     if not hasattr(getattr(numpy, "dtypes", None), "StringDType"):
         raise ImportError("its strings need NumPy 2", name="numpy")
     dtype = numpy.dtypes.StringDType(
         coerce=coerce, **dict(zip(["na_object"], missing, strict=False))
     )
-    if type(items) is not list or any(isinstance(item, (list, tuple)) for item in items):
-        raise ValueError("it is no array")
     return numpy.array(items, dtype).reshape(shape)
 
 
@@ -82,6 +84,8 @@ def build_scalar(state: tuple[Any, Any]) -> Any:
         return numpy.str_(value) if description == "U" else numpy.bytes_(value)
     dtype = _build_dtype(description)
     if dtype.kind in "biuf" and type(value) in (bool, int, float):
+        if dtype.kind in "iu":  # NumPy 1 would wrap a number that does not fit.
+            int(value).to_bytes(dtype.itemsize, "big", signed=dtype.kind == "i")
         with numpy.errstate(over="raise"):
             return dtype.type(value)
     if dtype.kind == "U":

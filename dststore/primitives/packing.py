@@ -66,7 +66,11 @@ def pack_lowered(value: object) -> bytes | list[Any]:
         return token
 
     token = os.urandom(16)
-    packed = _pack(value, stand_in)
+    try:
+        packed = _pack(value, stand_in)
+    except ValueError:  # Before 1.2, msgpack's Python packer counts each dict as two levels.
+        buffers.clear()
+        packed = _pack_by_levels(value, stand_in)
     if not buffers:
         return packed
     *before, last = packed.split(b"\xc4\x10" + token)
@@ -116,6 +120,19 @@ def _pack(value: object, default: Callable[[Any], bytes] | None) -> bytes:
     packer = load_library().Packer(default=default, unicode_errors="surrogatepass")
     data: bytes = packer.pack(value)
     return data
+
+
+def _pack_by_levels(value: Any, default: Callable[[Any], bytes]) -> bytes:
+    if type(value) is dict:
+        pieces = [load_library().Packer().pack_map_header(len(value))]
+        value = [part for pair in value.items() for part in pair]
+    elif isinstance(value, list):
+        pieces = [load_library().Packer().pack_array_header(len(value))]
+    else:
+        return _pack(value, default)
+    for item in value:
+        pieces.append(_pack_by_levels(item, default))
+    return b"".join(pieces)
 
 
 def _plain_size(value: Any, nesting: int, room: int) -> int:
