@@ -8,9 +8,12 @@ import sys
 import typing
 from collections.abc import Callable
 from functools import partial
+from types import GetSetDescriptorType, MemberDescriptorType
 from typing import Any
 
-from dststore.codec import libraries
+from dststore.codec.records.layouts import is_special, layout_of
+from dststore.codec.records.likeness import Comparison
+from dststore.codec.records.record import Record
 
 Converters = tuple[Callable[[Any], object], Callable[[Any], object]]
 
@@ -22,18 +25,20 @@ _COLLECTIONS: dict[type, Any] = {
 
 
 def converters_for(kind: type) -> Converters | None:
-    """A dataclass, enum, named tuple, attrs class or pydantic model needs none from the user."""
+    """A dataclass, enum, named tuple, attrs class or pydantic model needs none from the user.
+
+    The first gives the fields alone. To store an instance whole, ask `record_of`.
+    """
     if is_enum(kind):
         return _enum_state, partial(_build_enum, kind)
-    if hasattr(kind, "__dataclass_fields__"):
-        return partial(_fields_of, kind), partial(_build_dataclass, kind)
-    if hasattr(kind, "__attrs_attrs__"):
-        return partial(_fields_of, kind), partial(_build_attrs, kind)
-    if issubclass(kind, tuple) and hasattr(kind, "_fields"):
-        return partial(_fields_of, kind), partial(_build_named_tuple, kind)
-    if _is_model(kind):
-        return _model_state, partial(_build_model, kind)
-    return None
+    record = record_of(kind)
+    return None if record is None else (record.layout.bare_state, record.build)
+
+
+@functools.lru_cache(512)
+def record_of(kind: type) -> Record | None:
+    layout = None if is_enum(kind) else layout_of(kind)
+    return None if layout is None else Record(layout)
 
 
 def is_enum(kind: type) -> bool:
@@ -45,13 +50,8 @@ def _is_model(kind: type) -> bool:
 
 
 def field_names(kind: Any) -> list[str]:
-    if hasattr(kind, "__dataclass_fields__"):
-        return [field.name for field in libraries.load("dataclasses").fields(kind)]
-    if hasattr(kind, "__attrs_attrs__"):
-        return [field.name for field in kind.__attrs_attrs__]
-    if _is_model(kind):
-        return [*kind.model_fields, *kind.__private_attributes__]
-    return list(getattr(kind, "_fields", ())) if issubclass(kind, tuple) else []
+    layout = layout_of(kind)
+    return [] if layout is None else [name for name in layout.declared if not is_special(name)]
 
 
 def added_attributes(value: Any, base: type) -> list[str]:
@@ -62,8 +62,7 @@ def added_attributes(value: Any, base: type) -> list[str]:
         return []
     names = [*getattr(value, "__dict__", ())]
     for added in kind.__mro__:
-        slots = () if issubclass(base, added) else vars(added).get("__slots__", ())
-        names += [slots] if isinstance(slots, str) else slots
+        names += [] if issubclass(base, added) else _places_in(added, base)
     if not issubclass(kind, tuple):
         names += field_names(kind)
     kept = set(field_names(base))
@@ -72,11 +71,30 @@ def added_attributes(value: Any, base: type) -> list[str]:
         for name in dict.fromkeys(names)
         if name not in kept
         and isinstance(name, str)
-        and not name.startswith("__")
+        and not is_special(name)
         and hasattr(value, name)
         and not isinstance(getattr(kind, name, None), functools.cached_property)
-        and not (isinstance(value, dict) and name in value)  # It shows its items as attributes.
+        and not _is_an_item(value, name)
     ]
+
+
+def _places_in(kind: type, base: type) -> list[str]:
+    """Its slots, or for a native class such as a struct sequence, the fields that are no items."""
+    if kind is collections.defaultdict:  # Its factory is behaviour, and goes with its type.
+        return []
+    items = kind.__match_args__ if hasattr(kind, "n_sequence_fields") else ()  # type: ignore[attr-defined]
+    # Elsewhere than on a container, a native property is a view of what the base holds.
+    is_container = base in (dict, list, tuple, set, frozenset)
+    places = (MemberDescriptorType, GetSetDescriptorType) if is_container else MemberDescriptorType
+    return [n for n, place in vars(kind).items() if isinstance(place, places) and n not in items]
+
+
+def _is_an_item(value: Any, name: str) -> bool:
+    """Some dicts show their items as attributes."""
+    if not isinstance(value, dict) or name not in value:
+        return False
+    item, attribute = value[name], getattr(value, name)
+    return item is attribute or Comparison(loosely=True).same(item, attribute)
 
 
 def classes_inside(model: type) -> list[type]:
@@ -89,15 +107,33 @@ def classes_in(hints: list[Any]) -> list[type]:
     """The classes that the annotations name, and those that the fields of these name in turn."""
     found: list[type] = []
     pending = list(hints)
+    aliases: list[Any] = []
     while pending:
         hint = pending.pop()
         pending += typing.get_args(hint)
+        if (alias := typing.get_origin(hint) or hint) is not None and _is_alias(alias):
+            pending += [] if alias in aliases else _meanings(alias)
+            aliases.append(alias)
         kind = type(hint) if is_enum(type(hint)) else typing.get_origin(hint) or hint
         if isinstance(kind, type) and kind not in found:
             found.append(kind)
             if converters_for(kind) is not None or typing.is_typeddict(kind):
                 pending += _annotations(kind)
     return found
+
+
+def _is_alias(hint: Any) -> bool:
+    return type(hint).__name__ in ("NewType", "TypeAliasType", "TypeVar")
+
+
+def _meanings(alias: Any) -> list[Any]:
+    try:
+        meanings = [
+            getattr(alias, name, None) for name in ("__supertype__", "__value__", "__bound__")
+        ]
+        return [*meanings, *getattr(alias, "__constraints__", ())]
+    except NameError:  # A `type` statement is evaluated only now.
+        return []
 
 
 def collection_converters(kind: type) -> Converters | None:
@@ -109,7 +145,7 @@ def collection_converters(kind: type) -> Converters | None:
 
 
 def restored(kind: Any, value: Any) -> Any:
-    """An enum member or a named tuple that the first release stored as a plain value."""
+    """An enum member or a named tuple that was stored as a plain value."""
     if type(value) in (int, float, str, bytes, tuple) and issubclass(kind, type(value)):
         if is_enum(kind):
             return kind(value)
@@ -127,42 +163,6 @@ def _annotations(kind: Any) -> list[Any]:
         return []
 
 
-def _fields_of(kind: Any, instance: Any) -> dict[str, object]:
-    return {name: getattr(instance, name) for name in field_names(kind)}
-
-
-def _build_dataclass(kind: Any, state: dict[str, object]) -> Any:
-    dataclasses = libraries.load("dataclasses")
-    later = {field.name for field in dataclasses.fields(kind) if not field.init}
-    instance = kind(**{name: item for name, item in state.items() if name not in later})
-    for name in later & state.keys():
-        object.__setattr__(instance, name, state[name])
-    return instance
-
-
-def _build_attrs(kind: Any, state: dict[str, object]) -> Any:
-    fields = {field.name: field for field in kind.__attrs_attrs__}
-    arguments = {
-        getattr(fields[name], "alias", name.lstrip("_")): item
-        for name, item in state.items()
-        if fields[name].init
-    }
-    # The fields' converters have run once. They may change their own results, or refuse them.
-    try:
-        instance = kind(**arguments)
-    except Exception:
-        if state.keys() != fields.keys():
-            raise
-        instance = kind.__new__(kind)
-    for name, item in state.items():
-        object.__setattr__(instance, name, item)
-    return instance
-
-
-def _build_named_tuple(kind: Any, state: dict[str, object]) -> Any:
-    return kind._make(state.values()) if tuple(state) == kind._fields else kind(**state)
-
-
 def _enum_state(member: Any) -> object:
     """Its name, which outlasts a renumbering, or for a combination of flags, its value."""
     return member.name if type(member).__members__.get(member.name) is member else [member.value]
@@ -170,30 +170,3 @@ def _enum_state(member: Any) -> object:
 
 def _build_enum(kind: Any, state: Any) -> Any:
     return kind[state] if isinstance(state, str) else kind(*state)
-
-
-def _model_state(model: Any) -> list[Any]:
-    fields = {name: item for name, item in vars(model).items() if name in type(model).model_fields}
-    unset = sorted(fields.keys() - model.model_fields_set)
-    return [fields, unset, model.__pydantic_extra__, model.__pydantic_private__]
-
-
-def _build_model(kind: Any, state: list[Any]) -> Any:
-    """As pickle does it, without validators, which have run once and may not bear a second run."""
-    stored, unset, extra, private = state
-    if unknown := stored.keys() - kind.model_fields.keys():
-        raise TypeError(f"{kind.__name__} has no field {min(unknown)!r}")
-    fields = {}
-    for name, field in kind.model_fields.items():
-        if name not in stored and field.is_required():
-            raise TypeError(f"the stored {kind.__name__} lacks the field {name!r}")
-        fields[name] = (
-            stored[name] if name in stored else field.get_default(call_default_factory=True)
-        )
-    model = kind.__new__(kind)
-    object.__setattr__(model, "__dict__", fields)
-    object.__setattr__(model, "__pydantic_fields_set__", {*stored, *(extra or ())} - set(unset))
-    if not kind.__pydantic_root_model__ or private is not None:
-        object.__setattr__(model, "__pydantic_extra__", extra)
-        object.__setattr__(model, "__pydantic_private__", private)
-    return model

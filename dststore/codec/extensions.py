@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from dststore.codec.limits import (
     too_large,
     type_name,
 )
+from dststore.codec.lowering import Whole
 from dststore.codec.registry import Codec, Encoder, Foreign, OpaqueCodec
 from dststore.primitives.packing import Tag
 
@@ -26,6 +28,7 @@ Parts = tuple[int | None, bytes, Any, bool]
 _BIG_INT = 0
 _CONTAINERS: dict[int, type] = {1: tuple, 2: set, 3: frozenset}
 _NAMED = 16
+_SCALARS = frozenset({type(None), bool, int, float, str, bytes})
 _CONTAINER_TAGS = {code: Tag(kind) for code, kind in _CONTAINERS.items()}
 
 
@@ -36,13 +39,24 @@ def _as_bytes(value: Any) -> bytes:
     return view.tobytes()
 
 
+def _as_dict(value: Any) -> dict[Any, Any]:
+    """A dict of several values to a key keeps them all, but shows one."""
+    shown = dict(value.items())
+    if type(value).items is not dict.items:
+        for key, item in dict.items(value):
+            if type(item) is list and len(item) > 1 and not isinstance(shown.get(key, []), list):
+                problem = f"as a plain dict it would lose values of its key {key!r:.60}"
+                raise Refusal(value, problem, f"convert it, or {PICKLE_IT}")
+    return shown
+
+
 # How an instance of a subclass becomes one of its base.
 _BASES: dict[type, Callable[[Any], object]] = {
     str: str.__str__,
     int: int.__index__,
     float: float.__float__,
     **dict.fromkeys((bytes, bytearray, memoryview), _as_bytes),
-    dict: lambda value: dict(value.items()),
+    dict: _as_dict,
     list: list,
 }
 
@@ -59,6 +73,7 @@ class Extensions:
         self._known_tags: dict[str, Tag] = {}
         self._more_encoders: dict[type, Encoder] = {}
         self._more_decoders: dict[str, Callable[[Any], object]] = {}
+        self._more_records: dict[str, Any] = {}
         self._on_change_of_type: Callable[[type, type], None] | None = None
 
     def knowing(self, kinds: list[type], on_change: Callable[[type, type], None]) -> Extensions:
@@ -70,35 +85,83 @@ class Extensions:
             converters = classes.converters_for(kind) or classes.collection_converters(kind)
             name = type_name(kind).replace("__mp_main__.", "__main__.")
             if converters is not None and name not in copy._more_decoders:
-                copy._more_encoders[kind] = (name, converters[0], True)
+                copy._more_records[name] = record = classes.record_of(kind)
+                copy._more_encoders[kind] = (name, converters[0], True, record)
                 copy._more_decoders[name] = converters[1]
         return copy
 
     # Writing
 
-    def take_apart(self, value: Any) -> Parts:
-        """Raises a `Refusal` rather than drop a field or a digit."""
-        encoder = self._codec._encoders.get(type(value)) or self._codec._implied.get(type(value))
-        encoder = encoder or self._more_encoders.get(type(value))
-        if encoder is not None:
-            return _named(encoder[0], encoder[1](value))
-        if isinstance(value, Foreign):
+    def take_apart(self, value: Any, whole: Whole) -> Parts:
+        """Raises a `Refusal` rather than drop a field or a digit. `whole` is what it is part of."""
+        encoder = self.encoder_for(value)
+        if encoder is None and isinstance(value, Foreign):
             return _named(value.name, value.state)
-        base, encoder = self._registered_base(value)
-        if encoder is not None and not encoder[2]:
+        if encoder is not None and encoder[3] is None:
             return _named(encoder[0], encoder[1](value))
+        if encoder is not None and (encoder[3].layout.is_whole or not self.can_pickle):
+            return _named(encoder[0], encoder[3].state_of(value, self, whole.links))
         try:
-            if base is None or encoder is None:
-                base, parts = _known_parts(value)
-            else:
-                parts = _named(encoder[0], encoder[1](value))
+            base, parts = self._base_parts(value, whole.links)
             if self.can_pickle and not _comes_back_the_same(value, base):
-                return self._pickled_if_possible(value) or self._as_base(value, base, parts)
+                with suppress(Refusal):
+                    return self._pickled_part(value, whole)
             return self._as_base(value, base, parts)
         except Refusal:
             if not self.can_pickle:
                 raise
-        return self.pickled(value)
+        return self._pickled_part(value, whole)
+
+    def encoder_for(self, value: Any) -> Encoder | None:
+        """That of its own class, or the user's functions for a base."""
+        encoder = self._codec._encoders.get(type(value)) or self._codec._implied.get(type(value))
+        encoder = encoder or self._more_encoders.get(type(value))
+        if encoder is not None or isinstance(value, Foreign):
+            return encoder
+        _, encoder = self._registered_base(value)
+        return None if encoder is None or encoder[2] else encoder
+
+    def _base_parts(self, value: Any, links: Any) -> tuple[type, Parts]:
+        base, encoder = self._registered_base(value)
+        if base is None or encoder is None:
+            return _known_parts(value)
+        name, encode, _, record = encoder
+        return base, _named(name, record.state_of(value, self, links) if record else encode(value))
+
+    def as_plain(self, value: Any) -> Any:
+        """What a subclass that is not pickled is stored as."""
+        base, parts = self._base_parts(value, {})
+        code, name, items, _ = self._as_base(value, base, parts)
+        if code is None:
+            return items
+        if code == _NAMED:
+            return Foreign(name.decode("utf-8", "surrogatepass"), items[0])
+        return base(items) if code in _CONTAINERS else _standard_types()[code].build(items)
+
+    def keeps_type(self, value: Any) -> bool:
+        """Whether the value comes back with its type, whatever becomes of its parts."""
+        return self.can_pickle or self.encoder_for(value) is not None or _is_built_in(value)
+
+    def keeps_attribute(self, value: Any, owner: Any) -> bool:
+        """Whether what `owner` holds beside its fields would come back exactly as it is."""
+        if type(value) in _SCALARS:
+            return True
+        if self.can_pickle:
+            return bool(_graphs().can_dump(value, self))
+        if libraries.load("dststore.codec.records.likeness").leads_to(value, owner):
+            return False
+        seen, pending = {}, [value]
+        while pending:
+            if type(part := pending.pop()) in _SCALARS or id(part) in seen:
+                continue
+            seen[id(part)] = part
+            if (encoder := self.encoder_for(part)) is not None:
+                pending += [encoder[1](part)] if encoder[3] else []
+            elif type(part) in (dict, list, tuple, set, frozenset):
+                pending += [*part, *part.values()] if type(part) is dict else part
+            elif not _is_built_in(part):
+                return False
+        return True
 
     def _as_base(self, value: Any, base: type, parts: Parts) -> Parts:
         _refuse_lost_attributes(value, base)
@@ -115,25 +178,15 @@ class Extensions:
                 return base, encoder
         return None, None
 
-    def pickled(self, value: object) -> Parts:
-        pickle = libraries.load("pickle")
-        try:
-            return _named(_known().PICKLE, pickle.dumps(value, 5))
-        except (
-            pickle.PicklingError,
-            TypeError,
-            AttributeError,
-            ValueError,
-            RecursionError,
-        ) as error:
-            remedy = "convert it, or register converters for it with the dststore.Codec"
-            raise Refusal(value, f"pickle refuses it too ({error})", remedy) from error
+    def _pickled_part(self, value: object, whole: Whole) -> Parts:
+        name, data, objects = _graphs().dump(value, self, is_whole=False)
+        whole.note_pickle(value, objects)
+        return _named(name, data)
 
-    def _pickled_if_possible(self, value: object) -> Parts | None:
-        try:
-            return self.pickled(value)
-        except Refusal:
-            return None
+    def pickled(self, value: object) -> Foreign:
+        """The whole value as one pickle."""
+        name, data, _ = _graphs().dump(value, self, is_whole=True)
+        return Foreign(name, data)
 
     # Hashing, for which a value's attributes are looked at apart
 
@@ -149,15 +202,15 @@ class Extensions:
         """The built-in type that covers the value, or else its own, and what it is made of."""
         try:
             if isinstance(value, Foreign):
-                base, (code, name, parts, _) = type(value), self.take_apart(value)
+                base, (code, name, parts, _) = type(value), self.take_apart(value, Whole())
             else:
                 base, (code, name, parts, _) = _known_parts(value)
             return base, [parts] if code is None else [name, *parts]
         except Refusal:
-            pickled = self._pickled_if_possible(value) if self.can_pickle else None
+            pickled = _graphs().plain_dump(value) if self.can_pickle else None
         if pickled is None or callable(value):  # A function is pickled as just its name.
             raise TypeError(f"the content of a {type_name(type(value))} is not known")
-        return type(value), pickled[2]
+        return type(value), [pickled]
 
     # Reading
 
@@ -170,13 +223,21 @@ class Extensions:
             return self._named_tag(payload.decode("utf-8", "surrogatepass"))
         return Tag(_standard_types()[code].build)
 
+    def build_named(self, name: str, state: Any) -> Any:
+        return self._named_tag(name).build([state])
+
+    def record_named(self, name: str) -> Any:
+        return self._codec._records.get(name) or self._more_records.get(name)
+
     def _named_tag(self, name: str) -> Tag:
         if decode := self._codec._decoders.get(name) or self._more_decoders.get(name):
             return Tag(partial(_decode, name, decode))
         if name in self._known_tags:
             return self._known_tags[name]
         known = _known()
-        if name == known.PICKLE:
+        if name in (known.PICKLE, known.GRAPH):
+            if self.can_pickle and name == known.GRAPH:
+                return Tag(partial(_decode, "pickle", partial(_graphs().load, codec=self)))
             if self.can_pickle:
                 return Tag(partial(_decode, "pickle", libraries.load("pickle").loads))
             return self._unknown(name, f"a pickled value; if you trust the file, {PICKLE_IT}")
@@ -203,6 +264,8 @@ def _decode(name: str, decode: Callable[[Any], object], parts: list[Any]) -> obj
     (state,) = parts
     try:
         return decode(state)
+    except CodecError:
+        raise
     except Exception as error:
         raise CodecError(f"a {name!r} that the codec failed to decode: {error!r}") from error
 
@@ -218,7 +281,7 @@ def _build_known(build: Callable[[Any], object], parts: list[Any]) -> object:
 def _known_parts(value: Any) -> tuple[type, Parts]:
     """The type that the value would come back as, and its parts as one of those."""
     for code, kind in _CONTAINERS.items():
-        if isinstance(value, kind):
+        if type(value) is kind or isinstance(value, kind) and type(value) not in _known().STRUCTS:
             return kind, (code, b"", value, True)
     if (found := _known().take_apart(value)) is not None:
         kind, name, state_of = found
@@ -233,10 +296,17 @@ def _known_parts(value: Any) -> tuple[type, Parts]:
     raise Refusal(value, "", _remedy_for(type(value)))
 
 
+def _is_built_in(value: Any) -> bool:
+    try:
+        return isinstance(value, Foreign) or _comes_back_the_same(value, _known_parts(value)[0])
+    except Refusal:
+        return False
+
+
 def _comes_back_the_same(value: Any, base: type) -> bool:
     zone = getattr(value, "tzinfo", None)
     has_usual_zone = zone is None or type(zone).__name__ in ("timezone", "ZoneInfo")
-    return type(value) is base and base is not bytearray and has_usual_zone
+    return type(value) is base and base not in (bytearray, memoryview) and has_usual_zone
 
 
 def _refuse_lost_attributes(value: Any, base: type) -> None:
@@ -260,6 +330,10 @@ def _named(name: str, state: object) -> Parts:
 
 def _known() -> Any:
     return libraries.load("dststore.codec.named")
+
+
+def _graphs() -> Any:
+    return libraries.load("dststore.codec.graphs")
 
 
 def _standard_types() -> Any:

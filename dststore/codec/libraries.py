@@ -45,7 +45,10 @@ def load_all() -> None:
     for name in _late_names:
         load(name)
     packing.load_library()
-    for name in ("standard", "named", "classes", *(["arrays"] if "numpy" in sys.modules else [])):
+    arrays = ["arrays"] if "numpy" in sys.modules else []
+    records = ["records.layouts", "records.likeness", "records.models"]
+    for name in ("standard", "named", "classes", *records, *arrays):
         load(f"dststore.codec.{name}")
-    for name in {"dataclasses", "fractions", "numpy", "pathlib"} & sys.modules.keys():
+    others = {"attr", "dataclasses", "fractions", "numpy", "pathlib", "pydantic", "pydantic_core"}
+    for name in others & sys.modules.keys():
         can_load(name)

@@ -19,6 +19,10 @@ class TooDeep(ValueError):
     pass
 
 
+class Entangled(Exception):
+    """The parts of a value belong together in a way that only one pickle of them all can keep."""
+
+
 class Refusal(Exception):
     """A part of a value that cannot be stored. It collects its place on the way out."""
 

@@ -3,13 +3,30 @@ cimport cython
 from dststore.primitives.packing cimport Buffer, extension
 
 cdef long _LARGEST, _MAX_NESTING, _LONG_PIECE, _WORTH_REMEMBERING
+cdef long _MOST_PICKLES, _MOST_REPEATED
 cdef object _LEAST_INT, _INT_LIMIT
 cdef frozenset _SCALARS
+
+
+@cython.locals(count=long)
+cpdef bint may_repeat(object value, set seen) except -1
+
+
+@cython.final
+cdef class Whole:
+    cdef readonly dict links
+    cdef dict _met
+    cdef long _pickles, _repeated
+
+    cpdef meet(self, object part)
+    cpdef repeat(self, long size)
 
 
 @cython.final
 cdef class Lowering:
     cdef object _codec
+    cdef bint _can_pickle
+    cdef Whole _whole
     cdef long _size, _deepest
     cdef dict _lowered
 

@@ -4,14 +4,68 @@ from __future__ import annotations
 
 from typing import Any
 
+from dststore.codec.identity import can_change, has_identity
 from dststore.codec.keys import MAX_NESTING
-from dststore.codec.limits import MAX_VALUE_BYTES, Refusal, TooDeep, too_large
+from dststore.codec.limits import MAX_VALUE_BYTES, Entangled, Refusal, TooDeep, too_large
 from dststore.primitives.packing import LONG_PIECE, Buffer, extension
 
 _LEAST_INT = -(1 << 63)
 _INT_LIMIT = 1 << 64
 _WORTH_REMEMBERING = 256
+_MOST_PICKLES = 8  # Each names its classes anew.
+_MOST_REPEATED = 16 << 10
 _SCALARS = frozenset({str, bytes, int, float, bool, type(None), Buffer})
+
+
+def may_repeat(value: Any, seen: set[int]) -> bool:
+    """Whether a value that `pack_plain` took holds some container or long string twice."""
+    kind = type(value)
+    if kind is str or kind is bytes:
+        if len(value) < _WORTH_REMEMBERING:
+            return False
+    elif not (kind is dict or kind is list or kind is tuple or kind is set or kind is frozenset):
+        return False
+    count = len(seen)
+    seen.add(id(value))
+    if len(seen) == count:
+        return True
+    if kind is str or kind is bytes:
+        return False
+    for item in value.values() if kind is dict else value:  # noqa: SIM110
+        if may_repeat(item, seen):
+            return True
+    return False
+
+
+class Whole:
+    """What the parts of one value have to know of each other."""
+
+    def __init__(self) -> None:
+        self.links: dict[Any, Any] = {}  # For `Record`.
+        self._met: dict[int, Any] = {}
+        self._pickles = self._repeated = 0
+
+    def meet(self, part: Any) -> None:
+        """Only where there is pickle to fall back on, like the two below."""
+        if id(part) not in self._met:
+            self._met[id(part)] = part
+        elif type(part) is str or type(part) is bytes:
+            self.repeat(len(part))
+        elif has_identity(part):
+            raise Entangled
+
+    def repeat(self, size: int) -> None:
+        self._repeated += size
+        if self._repeated > _MOST_REPEATED:
+            raise Entangled
+
+    def note_pickle(self, part: Any, objects: list[Any]) -> None:
+        self._pickles += 1
+        if self._pickles > _MOST_PICKLES:
+            raise Entangled
+        for inner in objects:
+            if inner is not part:
+                self.meet(inner)
 
 
 class Lowering:
@@ -23,6 +77,8 @@ class Lowering:
 
     def __init__(self, codec: Any) -> None:
         self._codec = codec
+        self._can_pickle = codec.can_pickle
+        self._whole = Whole()
         self._size = 0  # At the least.
         self._deepest = 0
         self._lowered: dict[int, tuple[Any, Any, int, int]] = {}
@@ -31,12 +87,14 @@ class Lowering:
         """Takes two frames for each level, so that the deepest value fits Python's own limit."""
         if type(value) in _SCALARS:
             return self._lower_scalar(value)
+        if self._can_pickle:
+            self._whole.meet(value)
         if self._lowered and id(value) in self._lowered:
             return self._recall(value, nesting)
         size, deepest, self._deepest = self._size, self._deepest, nesting
         code, name, parts, nests = None, b"", value, False
         if type(value) is not dict and type(value) is not list:
-            code, name, parts, nests = self._codec.take_apart(value)
+            code, name, parts, nests = self._codec.take_apart(value, self._whole)
         self._count(1)
         if code is not None:
             self._count(3 + len(name))
@@ -63,6 +121,8 @@ class Lowering:
         kind = type(value)
         if kind is int:
             return self._lower_int(value)
+        if self._can_pickle and (kind is str or kind is bytes) and len(value) >= _WORTH_REMEMBERING:
+            self._whole.meet(value)
         if kind is bytes or kind is Buffer:
             length = len(value if kind is bytes else value.data)
             self._count(2 + length)
@@ -86,6 +146,10 @@ class Lowering:
 
     def _recall(self, value: Any, nesting: int) -> Any:
         _, lowered, size, height = self._lowered[id(value)]
+        if self._can_pickle:
+            self._whole.repeat(size)
+            if can_change(value):  # A tuple, say, with a list in it.
+                raise Entangled
         self._count(size)
         self._descend(nesting + height)
         return lowered

@@ -1,18 +1,23 @@
-"""The types that every codec knows by name. The first release reads them as unregistered."""
+"""The types that every codec knows by name. One that does not reads them as unregistered."""
 
 from __future__ import annotations
 
+import os
 import sys
+import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from dststore.codec import libraries
 
 ARRAY = "dststore.ndarray"
 PICKLE = "dststore.pickle"
+GRAPH = "dststore.graph"
 _SCALAR = "dststore.numpy"
 NEED_NUMPY = (ARRAY, _SCALAR)
 _PATHS = ("PosixPath", "PureWindowsPath", "PurePosixPath")
+STRUCTS = (time.struct_time, os.stat_result)  # Tuples that have more fields than items.
 
 
 def take_apart(value: Any) -> tuple[type, str, Callable[[Any], object]] | None:
@@ -25,6 +30,8 @@ def take_apart(value: Any) -> tuple[type, str, Callable[[Any], object]] | None:
             return numpy.ndarray, ARRAY, _arrays().array_state
         if isinstance(value, numpy.generic):
             return value.dtype.type, _SCALAR, _arrays().scalar_state
+    if type(value) in STRUCTS:
+        return type(value), f"dststore.{type(value).__name__}", lambda item: item.__reduce__()[1]
     if isinstance(value, complex):
         return complex, "dststore.complex", lambda number: (number.real, number.imag)
     if (fractions := sys.modules.get("fractions")) and isinstance(value, fractions.Fraction):
@@ -49,6 +56,12 @@ def _build_fraction(state: tuple[int, int]) -> object:
     return libraries.load("fractions").Fraction(numerator, denominator)
 
 
+def _build_struct(kind: Any, state: tuple[tuple[Any, ...], dict[str, Any]]) -> object:
+    """The fields of a `stat_result` vary with the system."""
+    items, more = state
+    return kind(items, {name: item for name, item in dict(more).items() if hasattr(kind, name)})
+
+
 def _path_builder(name: str) -> Callable[[str], object]:
     return lambda text: getattr(libraries.load("pathlib"), name)(str.__str__(text))
 
@@ -58,5 +71,6 @@ BUILDERS: dict[str, Callable[[Any], object]] = {
     _SCALAR: lambda state: _arrays().build_scalar(state),
     "dststore.complex": _build_complex,
     "dststore.Fraction": _build_fraction,
+    **{f"dststore.{kind.__name__}": partial(_build_struct, kind) for kind in STRUCTS},
     **{f"dststore.{name}": _path_builder(name) for name in _PATHS},
 }

@@ -11,8 +11,9 @@ T = TypeVar("T")
 
 _MSGPACKS_OWN = (type(None), bool, int, float, str, bytes, list, dict)
 
-# A type's name and function, and whether that goes by fields, unaware of what a subclass adds.
-Encoder = tuple[str, Callable[[Any], object], bool]
+# A type's name and function, whether that goes by fields, unaware of what a subclass adds, and the
+# `Record` that then stores an instance whole, if it has one.
+Encoder = tuple[str, Callable[[Any], object], bool, Any]
 
 
 class Foreign:
@@ -51,12 +52,13 @@ class Codec:
         self._keep_unknown = keep_unknown
         self._pickle = pickle
         if pickle:
-            libraries.load("pickle")
+            libraries.load("dststore.codec.graphs")
         self._registrations: list[tuple[Any, ...]] = []
         self._encoders: dict[type, Encoder] = {}
         self._implied: dict[type, Encoder] = {}  # By the fields of a registered class.
         self._overridden: list[type] = []  # Types for which packing has a short cut.
         self._decoders: dict[str, Callable[[Any], object]] = {}
+        self._records: dict[str, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """The calls that made it, so that a pickle names nothing private."""
@@ -95,22 +97,26 @@ class Codec:
         name = kind.__name__ if name is None else name
         if not isinstance(name, str):
             raise TypeError(f"name is a str, not {type(name).__name__}")
-        for other, (taken, _, _) in self._encoders.items():
+        for other, (taken, *_) in self._encoders.items():
             if taken == name and other is not kind:
                 raise ValueError(f"the name {name!r} is taken by {other!r}; pass another as name=")
-        self._encoders[kind] = (name, encode, is_by_fields)
+        record = classes.record_of(kind) if is_by_fields else None
+        self._encoders[kind] = (name, encode, is_by_fields, record)
+        self._records[name] = record
         self._decoders[name] = decode
         self._registrations.append(registration)
         if kind in (tuple, set, frozenset) or kind.__module__ == "datetime":
             self._overridden.append(kind)
         for inner in classes.classes_inside(kind) if is_by_fields else ():
-            self._imply(inner, f"{name}/{inner.__qualname__}", *classes.converters_for(inner))
+            self._imply(inner, f"{name}/{inner.__qualname__}")
         return kind
 
-    def _imply(self, kind: type, name: str, encode: Any, decode: Any) -> None:
-        if all(taken != name or other is kind for other, (taken, _, _) in self._implied.items()):
-            self._implied.setdefault(kind, (name, encode, True))
-            self._decoders[name] = decode
+    def _imply(self, kind: type, name: str) -> None:
+        classes = libraries.load("dststore.codec.classes")
+        if all(taken != name or other is kind for other, (taken, *_) in self._implied.items()):
+            encode, self._decoders[name] = classes.converters_for(kind)
+            self._records[name] = classes.record_of(kind)
+            self._implied.setdefault(kind, (name, encode, True, self._records[name]))
 
 
 class OpaqueCodec(Codec):

@@ -1,6 +1,6 @@
 cimport cython
 
-from dststore.codec.lowering cimport Lowering
+from dststore.codec.lowering cimport Lowering, may_repeat
 from dststore.primitives.memory cimport Memory
 from dststore.primitives.packing cimport copy_ahead, pack_lowered, pack_plain, unpack
 from dststore.primitives.strings cimport prefixed
@@ -15,6 +15,7 @@ cdef class Values:
     cdef readonly object codec
     cdef object _read_extension
     cdef list _overridden
+    cdef bint _can_pickle
 
     @cython.locals(data=bytes, number=long)
     cpdef encode(self, object value)

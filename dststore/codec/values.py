@@ -4,9 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-from dststore.codec.limits import MAX_VALUE_BYTES, CodecError, Refusal, TooDeep, too_large
-from dststore.codec.lowering import Lowering
-from dststore.codec.registry import Foreign
+from dststore.codec.limits import (
+    MAX_VALUE_BYTES,
+    CodecError,
+    Entangled,
+    Refusal,
+    TooDeep,
+    too_large,
+)
+from dststore.codec.lowering import Lowering, may_repeat
 from dststore.errors import Error, corrupt
 from dststore.primitives.memory import Memory
 from dststore.primitives.packing import LONG_PIECE, copy_ahead, pack_lowered, pack_plain, unpack
@@ -25,6 +31,7 @@ class Values:
     def __init__(self, codec: Any) -> None:
         self.codec = codec
         self._overridden: list[type] = codec.overridden
+        self._can_pickle: bool = codec.can_pickle
         self._read_extension = codec.read_extension
 
     def encode(self, value: object) -> Packed:
@@ -41,17 +48,18 @@ class Values:
             number = value
             return prefixed(number, 1, b"") if number < 0x80 else _sized(0xCC, number, b"")
         packed = None if self._overridden else pack_plain(value)
-        return self._lower_and_pack(value) if packed is None else packed
+        if packed is None or self._can_pickle and may_repeat(value, set()):
+            return self._lower_and_pack(value)
+        return packed
 
     def _lower_and_pack(self, value: object) -> Packed:
         try:
             try:
                 lowered = Lowering(self.codec).lower(value, 0)
-            except TooDeep as error:
-                if not self.codec.can_pickle:
+            except (TooDeep, Entangled) as error:
+                if not self._can_pickle:
                     raise ValueError(str(error)) from None
-                _, name, (pickled,), _ = self.codec.pickled(value)
-                return self.encode(Foreign(name.decode(), pickled))
+                lowered = Lowering(self.codec).lower(self.codec.pickled(value), 0)
         except Refusal as refusal:
             raise refusal.as_type_error() from refusal.__cause__
         packed = pack_lowered(lowered)

@@ -1,0 +1,1 @@
+"""Instances of the classes that declare their fields, as plain state and back."""
