@@ -48,7 +48,7 @@ cdef class Handle:
     cpdef tuple _pop_any(self)
     cdef tuple _pair_of(self, Record record)
     cdef _put_many(self, list items)
-    @cython.locals(count=long, is_inert=bint, items=list)
+    @cython.locals(count=long, is_inert=bint, items=list, encoded=bytes, step=Put)
     cpdef _put_all(self, object pairs)
     @cython.locals(record=Record, start=long, key=bytes, batch=list)
     cdef list _get_many(self, list keys, object default)

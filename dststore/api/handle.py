@@ -242,11 +242,17 @@ class Handle:
         items: list[Any] = []
         for count, (key, value) in enumerate(pairs, 1):
             breathe(count)
-            if not is_inert:
-                self._put(key, value, 0, True)
+            encoded = encode_key(key)
+            try:
+                packed = self._values.encode(value)
+                step = None if is_inert else self._new_put(encoded, packed, 0, True)
+            except (TypeError, ValueError) as error:
+                _name_key_in(error, key)
+                raise
+            if step is not None:
+                self._writer().write(self._block, step)
                 continue
-            items.append(encode_key(key))
-            packed = self._values.encode(value)
+            items.append(encoded)
             items.append(packed)
             # A long value is only a view of its source, which the next converter might reuse.
             if count % _KEYS_AT_A_TIME == 0 or type(packed) is not bytes:
@@ -287,6 +293,15 @@ class Handle:
     def _reset(self, name: bytes, index_code: int) -> None:
         """Empty or create a table, or with code 0, drop it."""
         self._writer().write(self._block, Reset(name, index_code))
+
+
+def _name_key_in(error: Exception, key: Any) -> None:
+    if type(error) in (TypeError, ValueError) and len(error.args) == 1:
+        try:
+            shown = repr(key)[:200]
+        except ValueError:  # An int too long to print.
+            return
+        error.args = (f"for the key {shown}: {error}",)
 
 
 def _key_of(record: Record) -> Any:

@@ -8,7 +8,9 @@ from collections.abc import Coroutine
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 from dststore.api.handle import MISSING, Handle
+from dststore.codec.identity import can_change
 from dststore.codec.libraries import Late
+from dststore.errors import warn_caller
 from dststore.primitives.process import process_id
 from dststore.sharing.scope import Guarded, Scope
 from dststore.sharing.steps import Begin, Commit, Ending, Presync, RollBack
@@ -110,6 +112,12 @@ class Edit(Bound[Any]):
             raise KeyError(self._key)
         # A copy, since the caller may use the default for other keys.
         self._value = copy.deepcopy(self._default) if value is MISSING else value
+        if not can_change(self._value):
+            warn_caller(
+                f"edit stores only changes made in place, and a value of type "
+                f"{type(self._value).__name__} cannot have any; use incr for a counter, or read "
+                "and assign the key inside a transaction"
+            )
         return self._value
 
     def _before_commit(self, block: Block) -> None:

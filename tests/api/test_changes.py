@@ -1,5 +1,9 @@
 """The calls that read before they write: add, incr and edit."""
 
+import dataclasses
+import datetime as dt
+import warnings
+
 import pytest
 
 import dststore
@@ -100,3 +104,33 @@ def test_incr_says_that_it_takes_whole_numbers(db):
     with pytest.raises(TypeError, match=r"whole numbers.*float"):
         db.incr("key", 0.5)
     assert "key" not in db
+
+
+@dataclasses.dataclass(frozen=True)
+class Frozen:
+    part: object
+
+
+@pytest.mark.parametrize("value", [0, "a", None, (1, ("b",)), dt.date.min, Frozen(1)], ids=repr)
+def test_edit_of_what_cannot_change_in_place_warns(path, value):
+    codec = dststore.Codec()
+    codec.register(Frozen)
+    with dststore.open(path, codec=codec) as db:
+        with pytest.warns(UserWarning, match="in place.*incr") as caught, db.edit("key", value):
+            pass
+        assert caught[0].filename == __file__
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            for number, holder in enumerate([(value, []), Frozen([value]), {value}]):
+                with db.edit(number, holder):
+                    pass
+
+
+@pytest.mark.parametrize("source", [dict, iter])
+def test_a_refused_update_names_its_key(db, source):
+    loop = []
+    loop.append(loop)
+    for value, error in ((object(), TypeError), (loop, ValueError)):
+        with pytest.raises(error, match=r"for the key \('row', 7\): "):
+            db.update(source([("first", 1), (("row", 7), value)]))
+    assert not db
