@@ -97,7 +97,7 @@ class _Reading:
     even_rows: int  # rows as wide as the header, itself included; 0 if there is one column
     doubt: InputError | None = None  # of which line is the header
     is_headless: bool = False  # whether the header looks like data
-    is_whole: bool = False  # whether every row is even, and no row was passed over
+    is_whole: bool = False  # whether it has columns, every row is even, and none was passed over
 
     @property
     def merit(self) -> tuple[bool, int]:
@@ -158,9 +158,8 @@ def _best_reading(lines: list[str], options: Options) -> _Reading:
             return each
     for other in others:
         # The names that were asked for may be the words of one cell, in a row of another table.
-        is_inside = other.is_whole and other.layout.skip < best.layout.skip
-        is_table = other.even_rows > best.even_rows or other.layout.delimiter == usual == "\t"
-        if best.even_rows and (other.merit == best.merit or (is_inside and is_table)):
+        is_around = other.is_whole and other.layout.skip < best.layout.skip
+        if best.even_rows and (other.merit == best.merit or is_around):
             raise InputError(
                 best.layout.skip + 1,
                 f"cells could be separated by {best.layout.delimiter!r} or by "
@@ -212,7 +211,8 @@ def _try(delimiter: str, lines: list[str], options: Options) -> _Reading:
     table = [header, *body]
     if options.pad and not options.header:  # No row sets the width, and any may be short.
         count = max(map(width, table))
-        even_rows = sum(len(cells) > 1 for cells in table)
+        split_rows = sum(len(cells) > 1 for cells in table)
+        even_rows = split_rows if len(header) > 1 or 2 * split_rows > len(table) else 0
     else:
         count = max(width(cells) for cells in table if len(cells) <= len(header))
         even_rows = sum(width(cells) <= count <= len(cells) for cells in table)
@@ -222,7 +222,7 @@ def _try(delimiter: str, lines: list[str], options: Options) -> _Reading:
         even_rows * (count > 1),
         doubt,
         options.header and not wanted and headers.is_like_data(header[:1], body),
-        even_rows == len(rows),
+        count > 1 and even_rows == len(rows),
     )
 
 

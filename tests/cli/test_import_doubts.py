@@ -96,6 +96,7 @@ def test_lines_keep_their_numbers_when_comments_are_skipped(load):
         ("a.json", '{"a": 1,\n" b": 2}', "spaces around keys were kept, first on line 2"),
         ("a.csv", "id,n\n1,a\n# gone, for now\n", "line 3 looks like a comment"),
         ("a.tsv", "id,n\n1,a\n", "separated by ',', not by tabs"),
+        ("a.tsv", "Title\n\nid,n\n1,a\n", "separated by ',', not by tabs"),
         ("a.txt", "", "the input is empty"),
         ("a.csv", "1,a\n2,b\n3,c\n", "--no-header"),
         ("a.jsonl", '{"key": "a", "value": 1, "table": "pine"}\n', "give --key"),
@@ -124,7 +125,6 @@ def test_an_empty_export_is_refused(load):
     ("name", "content", "cause"),
     [
         ("a.tsv", "title\tfields\nfirst\tid,name,size\nsecond\t1,b,c\n", "no column 'name'"),
-        ("a.tsv", "fields\nid,name,size\n1,b,c\n", "--delimiter"),
         ("a.txt", "title\tfields\nfirst\tid,name,size\nsecond\t1,b,c\n", "--delimiter"),
         ("a.csv", "title,fields\nfirst,id;name;size\nsecond,1;b;c\n", "--delimiter"),
     ],
@@ -138,6 +138,11 @@ def test_words_inside_a_cell_are_not_taken_for_the_header(load, name, content, c
 def test_without_a_header_any_row_may_be_short(load, delimiter, first):
     content = f"{first}\nb,2,x\nc,3\n".replace(",", delimiter)
     assert load(content, "--no-header --pad --value 3")[1] == {"a": "", "b": "x", "c": ""}
+
+
+def test_a_stray_semicolon_does_not_split_short_rows(load):
+    assert set(load("a\nb;c\nd\n", "--no-header --pad")[1]) == {"a", "b;c", "d"}
+    assert set(load("a;1\nb\nc\n", "--no-header --pad")[1]) == {"a", "b", "c"}
 
 
 def test_an_escape_that_escapes_nothing_is_kept(load):
