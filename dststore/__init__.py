@@ -10,7 +10,7 @@ if sys.platform not in ("linux", "darwin") or sys.maxsize < 1 << 32:
     )
 
 from dststore.api.store import Store, open
-from dststore.api.table import Snapshot, Table, _unpickle  # noqa: F401 (pickles name it)
+from dststore.api.table import Snapshot, Table
 from dststore.codec.keys import Key
 from dststore.codec.registry import Codec, Foreign
 from dststore.errors import (

@@ -3,6 +3,8 @@
 import contextlib
 import sys
 
+_OWN_FRAMES = ("dststore.", "contextlib")
+
 
 class Error(Exception):
     """Base of every dststore error."""
@@ -68,6 +70,6 @@ def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
     import warnings
 
     level, frame = 1, sys._getframe()
-    while frame.f_back and str(frame.f_globals.get("__name__")).startswith("dststore."):
+    while frame.f_back and str(frame.f_globals.get("__name__")).startswith(_OWN_FRAMES):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, level)

@@ -73,7 +73,9 @@ def run_examples(text, **names):
 
 
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/recipes.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/recipes.md", "docs/memoize.md"]
+)
 def test_the_examples(page):
     run_examples(read(page))
 

@@ -14,7 +14,6 @@ from collections.abc import (
     MutableMapping,
     ValuesView,
 )
-from functools import partial
 from typing import TYPE_CHECKING, Any, cast, overload
 
 from dststore.api.expiry import expiry_of
@@ -36,7 +35,7 @@ if TYPE_CHECKING:
     from _typeshed import SupportsKeysAndGetItem
     from typing_extensions import ParamSpec, TypeVar
 
-    from dststore.api.protocols import Memoized
+    from dststore.memoize.protocols import Memoized
     from dststore.sharing import compacting
     from dststore.upkeep.shape import Branch, Stats
 
@@ -51,6 +50,8 @@ else:
     compacting = Late("dststore.sharing.compacting")
     K = TypeVar("K")
     V = TypeVar("V")
+
+HIDDEN = ".dststore/"  # How the names of dststore's own tables begin.
 
 
 class Table(Handle, MutableMapping[K, V]):
@@ -113,7 +114,10 @@ class Table(Handle, MutableMapping[K, V]):
             raise TypeError("a snapshot cannot be pickled; pickle its store")
         if self._block is not None:
             raise TypeError("a transaction cannot be pickled; pickle its store")
-        return _unpickle, (self._origin, self.name, INDEXES[self._index_code - 1], self.size_limit)
+        if self.name is None:
+            return operator.getitem, ([self._origin], 0)
+        options = {"index": INDEXES[self._index_code - 1], "size_limit": self.size_limit}
+        return operator.methodcaller("table", self.name, create=False, **options), (self._origin,)
 
     def __copy__(self) -> Table[K, V]:
         return cast(
@@ -201,35 +205,44 @@ class Table(Handle, MutableMapping[K, V]):
 
     @overload
     def memoize(
-        self, ttl: Seconds | None = None, *, name: str | None = None, ignore: Collection[str] = ()
+        self,
+        ttl: Seconds | None = None,
+        *,
+        name: str | None = None,
+        ignore: Collection[str] = (),
+        version: Key | None = None,
+        track_code: bool = False,
     ) -> Callable[[Callable[P, T]], Memoized[P, T]]: ...
     @overload
     def memoize(
-        self, ttl: Callable[P, T], *, name: str | None = None, ignore: Collection[str] = ()
+        self,
+        ttl: Callable[P, T],
+        *,
+        name: str | None = None,
+        ignore: Collection[str] = (),
+        version: Key | None = None,
+        track_code: bool = False,
     ) -> Memoized[P, T]: ...
     def memoize(
-        self, ttl: Any = None, *, name: str | None = None, ignore: Collection[str] = ()
+        self,
+        ttl: Any = None,
+        *,
+        name: str | None = None,
+        ignore: Collection[str] = (),
+        version: Key | None = None,
+        track_code: bool = False,
     ) -> Any:
         """Keep a function's results in this table, under its module and name or else `name`.
 
-        The parameters named in `ignore` are no part of a call's key.
+        The parameters and variables named in `ignore` are no part of a call's key. `version` is,
+        and with `track_code`, so is the function's code.
         """
-        from dststore.api.memoize import Results, memoized
+        from dststore.memoize import decorator
 
-        if callable(ttl):
-            return self.memoize(name=name, ignore=ignore)(ttl)
+        function, ttl = (ttl, None) if callable(ttl) else (None, ttl)
         expiry_of(ttl, None)  # Refuse a bad ttl now, not after the first slow call.
-
-        def can_share() -> bool:
-            is_writer = self._connection.writable and self._moment is None
-            return is_writer and not self._connection.is_in_transaction(self._block)
-
-        def decorate(function: Callable[..., Any]) -> Any:
-            codec, with_codec = self._values.codec, partial(self._with_codec, Table)
-            results = Results(function, self, codec, with_codec, can_share, ttl, name, ignore)
-            return memoized(function, results)
-
-        return decorate
+        decorate = decorator(self, ttl, name, ignore, version, track_code)
+        return decorate if function is None else decorate(function)
 
     # Queries
 
@@ -304,28 +317,35 @@ class Table(Handle, MutableMapping[K, V]):
         return cast("Snapshot[K, V]", self._frozen(Snapshot, self._now or clock()))
 
     def table(
-        self, name: str, *, index: str | None = None, size_limit: int | None = None
+        self,
+        name: str,
+        *,
+        index: str | None = None,
+        size_limit: int | None = None,
+        create: bool = True,
     ) -> Table[Any, Any]:
         """A named mapping in the same file. If missing it is created, or if it cannot be, empty.
 
         With `size_limit`, writes through the handle evict old keys to stay within so many bytes.
+        Without `create`, a missing table is left to the first write, which gives it `index`.
         """
         size_limit = checked_size_limit(size_limit)
         encoded = encode_name(name)
         code = DEFAULT_INDEX_CODE if index is None else index_code(index)
         found = self._view().index_code(encoded)
-        if not found and self._moment is None and self._connection.writable:
+        if create and not found and self._moment is None and self._connection.writable:
             with self.transaction():
                 found = self._view().index_code(encoded)
                 if not found:
                     self._reset(encoded, code)
-        if found:
+        if create and found:
             refuse_other_index(f"table {name!r} of {self.path}", found, index)
         return cast("Table[Any, Any]", self._named(Table, encoded, found or code, size_limit))
 
-    def tables(self) -> list[str]:
-        """The names of the tables, in order."""
-        return [name for name in map(decode_name, self._view().names()) if name is not None]
+    def tables(self, *, hidden: bool = False) -> list[str]:
+        """The names of the tables, in order. Those that dststore keeps for itself are `hidden`."""
+        names = filter(None, map(decode_name, self._view().names()))
+        return [name for name in names if hidden or not name.startswith(HIDDEN)]
 
     def drop_table(self, name: str) -> None:
         """Remove a table with all its keys. A missing one is a `KeyError`."""
@@ -413,20 +433,6 @@ class _Values(ValuesView[V]):
 
 
 _ORDERED = ("tst", "sorted")
-
-
-def _unpickle(
-    store: Table[Any, Any], name: str | None, index: str, size_limit: int | None = None
-) -> Table[Any, Any]:
-    """Pickles name this as `dststore._unpickle`, so its arguments may only be added to."""
-    if name is None:
-        return store
-    return cast(
-        "Table[Any, Any]", store._named(Table, encode_name(name), index_code(index), size_limit)
-    )
-
-
-_unpickle.__module__ = "dststore"
 
 
 def checked_size_limit(size_limit: Any) -> int | None:

@@ -1,6 +1,7 @@
 """Bounded tables and memoized functions, beside diskcache and an exact LRU."""
 
 import collections
+import functools
 import itertools
 import os
 import random
@@ -61,19 +62,48 @@ def describe(number, label):
     return {"number": number, "label": label}
 
 
+def describe_in(number, label, language="en", width=80):
+    return {"number": number, "label": label}
+
+
+def describer(suffix, log):
+    def describe(number, label):
+        log.append(number)
+        return {"number": number, "label": label + suffix}
+
+    return describe
+
+
+def describe_record(number, label):
+    return {"number": number, "label": label["text"][0]}
+
+
+# A function, and how it is called with a number and a text.
+HITS = {
+    "`memoize` hit": (describe, lambda call, number, text: call(number, text)),
+    "hit with defaults": (describe_in, lambda call, number, text: call(number, text)),
+    "hit with keywords": (describe_in, lambda call, n, text: call(n, label=text, width=60)),
+    "hit of a closure": (describer("!", []), lambda call, number, text: call(number, text)),
+    "hit with a dict": (describe_record, lambda call, n, text: call(n, {"text": [text], "n": n})),
+}
+
+
 def memoized(results, options):
     with (
         dststore.open(options.scratch / "memoized") as ours,
         diskcache.Cache(options.scratch / "memoized diskcache") as theirs,
     ):
-        functions = {"dststore": ours.memoize(describe), "diskcache": theirs.memoize()(describe)}
-        calls = [(number, f"label {number}") for number in range(5000)]
-        for turn in range(options.rounds + 1):
-            for name, function in functions.items():
-                seconds, found = timed(list, itertools.starmap(function, calls))
-                assert found == list(itertools.starmap(describe, calls))
-                if turn:
-                    results["`memoize` hit"][name].append(seconds / len(calls))
+        pairs = [(number, f"label {number}") for number in range(5000)]
+        for title, (plain, spell) in HITS.items():
+            functions = {"dststore": ours.memoize(plain), "diskcache": theirs.memoize()(plain)}
+            expected = [spell(plain, *pair) for pair in pairs]
+            for turn in range(options.rounds + 1):
+                for name, function in functions.items():
+                    calls = itertools.starmap(functools.partial(spell, function), pairs)
+                    seconds, found = timed(list, calls)
+                    assert found == expected
+                    if turn:
+                        results[title][name].append(seconds / len(pairs))
 
 
 def zipf(rng, count):

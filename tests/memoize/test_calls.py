@@ -35,9 +35,14 @@ def test_the_function_keeps_its_name_docstring_and_signature(describe):
 
 def test_equal_calls_hit_however_they_are_spelled(describe, calls):
     assert describe(1) == describe(1, 2) == describe(first=1) == describe(second=2, first=1)
-    assert describe(2, a=1, b=2) == describe(2, b=2, a=1)
-    assert describe({"a": 1, "b": {0, 8}}) == describe({"b": {8, 0}, "a": 1})
+    assert describe(2, a=1, b=2) == describe(a=1, first=2, b=2)
+    assert describe({"a": 1, "b": {0, 8}}) == describe({"a": 1, "b": {8, 0}})
     assert len(calls) == 3
+
+
+def test_the_order_of_a_dict_and_of_keywords_counts(describe):
+    assert describe(1, a=1, b=2) != describe(1, b=2, a=1)
+    assert describe({"a": 1, "b": 1}) != describe({"b": 1, "a": 1})
 
 
 def test_calls_that_differ_in_any_way_do_not_collide(describe, calls):
@@ -186,9 +191,9 @@ RUN_WITH_SETS = """
 
         words = set("the quick brown fox jumps over a lazy dog".split())
         named("set", words)
-        named("dict", dict.fromkeys(words))
+        named("dict", dict.fromkeys(sorted(words)))
         named("nested", [{frozenset(words): (words,)}])
-        named("Counter", collections.Counter(words))
+        named("Counter", collections.Counter(sorted(words)))
         named("dataclass", Search(words))
         db.memoize(lambda word: print("lambda") or word in {"a", "b", "c", "d", "e"})("a")
 """

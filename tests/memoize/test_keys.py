@@ -1,19 +1,32 @@
 """Which calls of a memoized function match, and what type a hit has."""
 
+import argparse
+import array
+import cmath
 import collections
 import dataclasses
+import datetime as dt
 import enum
+import functools
 import itertools
+import math
+import operator
+import os
 import pathlib
+import re
+import statistics
 import subprocess
 import sys
 import threading
+import time
+import types
 import typing
 from fractions import Fraction
 
 import attrs
 import numpy as np
 import pandas as pd
+import polars as pl
 import pydantic
 import pytest
 
@@ -38,6 +51,30 @@ class Box:
 
 class Query(pydantic.BaseModel):
     words: list[str]
+
+
+@dataclasses.dataclass
+class Summer(dt.tzinfo):
+    """Its zones agree in January."""
+
+    hours: int
+
+    def __reduce__(self):
+        return Summer, (self.hours,)
+
+    def utcoffset(self, when):
+        return dt.timedelta(hours=self.hours * (when.month == 7))
+
+    def tzname(self, when):
+        return "summer"
+
+
+OFF = ([], ["2024-12-25"])
+
+
+def with_columns(value, columns):
+    object.__setattr__(value, "columns", columns)
+    return value
 
 
 def arguments():
@@ -74,7 +111,33 @@ def arguments():
             Fraction(1, 2),
         ),
         *(Mode.FAST, Mode.SLOW, Box(1), Box(grid), Query(words=["a"]), Query(words=["b"])),
-        *(range(2), range(3), collections.deque([0, 1])),
+        *(range(2), range(3), collections.deque([0, 1]), collections.deque([0, 1], 2)),
+        *(collections.defaultdict(kind) for kind in (None, int, list, lambda: 1, lambda: 2)),
+        *(memoryview(bytes(4)), memoryview(bytes(4)).cast("i"), array.array("i", [0])),
+        *(np.zeros(1, np.dtype("i4", metadata={"unit": unit})) for unit in "ms"),
+        *(np.ma.masked, np.ma.array([1, 2], hard_mask=True), np.dtype("i4"), np.dtype("i8")),
+        *(pd.Timestamp("2024").as_unit(unit) for unit in ("s", "ms", "us", "ns")),
+        *(dt.datetime(2024, 1, 1, tzinfo=Summer(hours)) for hours in (1, 2)),
+        *(pd.date_range("2024", periods=2, freq=pd.offsets.CDay(holidays=days)) for days in OFF),
+        *(pd.MultiIndex.from_tuples([(2**60 + more, "a"), (None, "b")]) for more in (0, 1)),
+        *(pd.MultiIndex.from_product([["a", last], [1]])[:1] for last in "bc"),
+        *(pd.MultiIndex.from_tuples([("a", last)], names=[1, None]) for last in "bc"),
+        frame.set_flags(allows_duplicate_labels=False),
+        *(os.stat_result(range(10), {"st_mtime": when}) for when in (8.0, 8.5)),
+        *(time.struct_time(range(9), {"tm_zone": zone}) for zone in ("GMT", "BST")),
+        *(collections.namedtuple("Row", names)(1, 2) for names in ("a b", "b a")),
+        *(enum.IntEnum("Level", names)(1) for names in ("LOW HIGH", "HIGH LOW")),
+        *(with_columns(User("a"), names) for names in (["a"], ["b"])),
+        *(int, float, list[int], list[str], int | None, math.sqrt, cmath.sqrt, math, cmath),
+        *(statistics.mean, statistics.median, np.mean, np.median, np.sin, np.cos),
+        *(str.upper, str.lower, "-".join, "+".join, operator.itemgetter(0), operator.itemgetter(1)),
+        *(functools.partial(pow, 2), functools.partial(pow, 3), re.compile("a"), re.compile("b")),
+        *(types.SimpleNamespace(a=1), argparse.Namespace(a=1), argparse.Namespace(a=2), ...),
+        *(pl.DataFrame({"a": [1]}), pl.DataFrame({"a": [2]}), pl.DataFrame({"b": [1]})),
+        *(pl.Series([1], dtype=kind) for kind in (pl.Int8, pl.Int64, pl.Datetime("ns"))),
+        *(pl.Series([2], dtype=pl.Datetime("ns")), pl.Series([None, 1.0]), pl.Series([math.nan])),
+        *(pl.Series([[word]], dtype=pl.List(pl.Categorical)) for word in "ab"),
+        *(pl.Series([word], dtype=pl.Categorical) for word in "ab"),
     ]
 
 
@@ -87,9 +150,32 @@ def test_arguments_match_by_content_and_need_not_be_storable(path, codec):
         assert first == list(range(len(first))) == [number(argument) for argument in arguments()]
         grid = np.arange(6).reshape(2, 3)
         assert number(np.asfortranarray(grid)) == number(grid)
+        parts = pl.concat([pl.DataFrame({"a": [0, 1]}), pl.DataFrame({"a": [2]})], rechunk=False)
+        assert number(parts[1:]) == number(pl.DataFrame({"a": [1, 2]}))
 
 
-@pytest.mark.parametrize("argument", [threading.Lock(), [object()], len, Box(object())], ids=type)
+def test_a_subclass_that_is_written_in_c_may_hold_anything(db):
+    class Failure(Exception):
+        pass
+
+    for argument in (dataclasses.dataclass(Failure)(), iter([1]), collections.ChainMap()):
+        with pytest.raises(TypeError, match="is not known"):
+            db.memoize(repr)(argument)
+
+
+def test_an_unknown_object_beside_the_fields_counts_by_its_identity(db):
+    first, second = with_columns(User("a"), object()), with_columns(User("a"), object())
+    address = db.memoize(lambda user: id(user.columns))
+    with pytest.warns(RuntimeWarning, match="object through 'user'.*ignore=.'user'.*Codec"):
+        assert [*map(address, [first, second, first])] == [
+            id(user.columns) for user in (first, second, first)
+        ]
+    assert address.cache_info().hits == 1
+
+
+@pytest.mark.parametrize(
+    "argument", [threading.Lock(), [object()], lambda: 1, Box(object())], ids=type
+)
 def test_an_argument_that_cannot_be_hashed_names_its_parameter(db, argument):
     def fetch(url, session):
         return url
@@ -143,9 +229,7 @@ def test_closures_from_one_factory_do_not_share_results(db):
     ]
     for _ in range(2):
         assert len({scaler(factor)(1) for factor in factors}) == len(factors) == len(db)
-    scaler([1])
-    with pytest.warns(UserWarning, match="'factor' differ"):
-        scaler([2])
+    assert (scaler([1])(2), scaler([2])(2)) == ("[1, 1]", "[2, 2]")
 
 
 def test_a_closure_goes_on_hitting_beside_its_lists_counters_and_handles(db):
@@ -224,9 +308,9 @@ def test_any_other_change_of_type_is_warned_of_once(db):
     assert [warning.filename for warning in caught] == [__file__]
 
 
-def test_a_plain_result_of_the_first_release_takes_the_annotated_type(db):
+def test_a_result_that_was_stored_plain_takes_the_annotated_type(db):
     def annotated() -> Pair:
         raise AssertionError("it was a miss")
 
-    db.memoize(name="pair")(lambda: (1, 2))()
-    assert exactly(db.memoize(annotated, name="pair")()) == exactly(Pair(1, 2))
+    db.memoize(name="pair", version=1)(lambda: (1, 2))()
+    assert exactly(db.memoize(annotated, name="pair", version=1)()) == exactly(Pair(1, 2))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, overload
 
-from dststore.api.memoize import CacheInfo
+from dststore.memoize.memo import CacheInfo
 
 P = ParamSpec("P")
 Q = ParamSpec("Q")

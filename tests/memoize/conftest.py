@@ -1,0 +1,1 @@
+from tests.sharing.conftest import actor  # noqa: F401
