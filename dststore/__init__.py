@@ -55,14 +55,21 @@ if TYPE_CHECKING:
     from dststore.upkeep.shape import Branch, Stats
 else:
     # Few programs use these, and `dataclasses` takes longer to import than all the rest.
-    _LATE = {"Branch": "shape", "Stats": "shape", "SalvageReport": "salvage", "salvage": "salvage"}
+    _LATE = {
+        "Branch": "upkeep.shape",
+        "Stats": "upkeep.shape",
+        "SalvageReport": "upkeep.salvage",
+        "salvage": "upkeep.salvage",
+        "_unpickle": "legacy",
+    }
+    __path__.append(f"{__path__[0]}/legacy")
 
     def __getattr__(name: str) -> object:
         import importlib
 
         if name not in _LATE:
             raise AttributeError(f"module 'dststore' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"dststore.upkeep.{_LATE[name]}"), name)
+        return getattr(importlib.import_module(f"dststore.{_LATE[name]}"), name)
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

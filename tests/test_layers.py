@@ -10,6 +10,7 @@ import pytest
 from tests.children import PACKAGE
 
 LAYERS = [
+    "legacy",
     "cli",
     "interchange",
     "memoize",

@@ -32,7 +32,7 @@ def open_to_fill(path: str, name: str | None, index: str | None, usual: str | No
     A new store gets `index`, or else `usual`.
     """
     db = open_store(path, "c", (index or usual) if is_new(path) else None)
-    if index is not None and (name is None or name in db.tables()):
+    if index is not None and (name is None or name in db.tables(hidden=True)):
         actual = find_table(db, path, name).index
         if actual != index:
             import shlex
@@ -77,7 +77,7 @@ def find_table(db: Store | Snapshot, path: str, name: str | None, status: int = 
     """A table that must exist already. `status` is the exit status if it does not."""
     if name is None:
         return db
-    if name not in db.tables():
+    if name not in db.tables(hidden=True):
         others = f"its tables are {hints.table_names(db.tables())}"
         advice = others if db.tables() else "it has no named tables"
         raise Failure(f"{path}: no table {name!r}; {advice}", status)
@@ -85,7 +85,7 @@ def find_table(db: Store | Snapshot, path: str, name: str | None, status: int = 
 
 
 def all_tables(db: Store | Snapshot) -> list[Table]:
-    return [db, *map(db.table, db.tables())]
+    return [db, *map(db.table, db.tables(hidden=True))]
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from dststore.codec.limits import (
     type_name,
 )
 from dststore.codec.lowering import Whole
-from dststore.codec.registry import Codec, Encoder, Foreign, OpaqueCodec
+from dststore.codec.registry import Codec, Encoder, Foreign, OpaqueCodec, by_fields
 from dststore.primitives.packing import Tag
 
 # An extension's code and payload, the items after it, and whether they count as nested. With no
@@ -67,19 +67,23 @@ class Extensions:
     def __init__(self, codec: Codec | None) -> None:
         if codec is not None and not isinstance(codec, Codec):
             raise TypeError(f"codec must be a dststore.Codec, not {type(codec).__name__}")
-        self._codec = codec or Codec()
-        self.overridden = self._codec._overridden
-        self.can_pickle = self._codec._pickle
+        self.source = codec or Codec()
+        self.overridden = self.source._overridden
+        self.can_pickle = self.source._pickle
         self._known_tags: dict[str, Tag] = {}
         self._more_encoders: dict[type, Encoder] = {}
         self._more_decoders: dict[str, Callable[[Any], object]] = {}
         self._more_records: dict[str, Any] = {}
         self._on_change_of_type: Callable[[type, type], None] | None = None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Only a handle that dststore 1.0.0 pickled holds one of these."""
+        Extensions.__init__(self, state["_codec"])
+
     def knowing(self, kinds: list[type], on_change: Callable[[type, type], None]) -> Extensions:
         """A copy that also keeps these types, and reports a value that is stored as its base."""
         classes = libraries.load("dststore.codec.classes")
-        copy = Extensions(self._codec)
+        copy = Extensions(self.source)
         copy._on_change_of_type = on_change
         for kind in kinds:
             converters = classes.converters_for(kind) or classes.collection_converters(kind)
@@ -114,7 +118,7 @@ class Extensions:
 
     def encoder_for(self, value: Any) -> Encoder | None:
         """That of its own class, or the user's functions for a base."""
-        encoder = self._codec._encoders.get(type(value)) or self._codec._implied.get(type(value))
+        encoder = self.source._encoders.get(type(value)) or self.source._implied.get(type(value))
         encoder = encoder or self._more_encoders.get(type(value))
         if encoder is not None or isinstance(value, Foreign):
             return encoder
@@ -173,7 +177,7 @@ class Extensions:
     def _registered_base(self, value: Any) -> tuple[type | None, Encoder | None]:
         is_container = isinstance(value, (tuple, set, frozenset))
         for base in type(value).__mro__:
-            encoder = self._codec._encoders.get(base)
+            encoder = self.source._encoders.get(base)
             if encoder is not None and not (is_container and base is object):
                 return base, encoder
         return None, None
@@ -198,19 +202,15 @@ class Extensions:
         _, name, state, _ = _named(encoder[0], encoder[1](value))
         return base, [name, *state]
 
-    def content(self, value: Any) -> tuple[type, list[Any]]:
-        """The built-in type that covers the value, or else its own, and what it is made of."""
+    def content(self, value: Any) -> tuple[type, list[Any]] | None:
+        """The built-in type that covers the value, and what it is made of as one of those."""
+        if isinstance(value, Foreign):
+            return type(value), [value.name.encode("utf-8", "surrogatepass"), value.state]
         try:
-            if isinstance(value, Foreign):
-                base, (code, name, parts, _) = type(value), self.take_apart(value, Whole())
-            else:
-                base, (code, name, parts, _) = _known_parts(value)
-            return base, [parts] if code is None else [name, *parts]
+            base, (code, name, parts, _) = _known_parts(value)
         except Refusal:
-            pickled = _graphs().plain_dump(value) if self.can_pickle else None
-        if pickled is None or callable(value):  # A function is pickled as just its name.
-            raise TypeError(f"the content of a {type_name(type(value))} is not known")
-        return type(value), [pickled]
+            return None
+        return base, [parts] if code is None else [name, *parts]
 
     # Reading
 
@@ -227,10 +227,10 @@ class Extensions:
         return self._named_tag(name).build([state])
 
     def record_named(self, name: str) -> Any:
-        return self._codec._records.get(name) or self._more_records.get(name)
+        return self.source._records.get(name) or self._more_records.get(name)
 
     def _named_tag(self, name: str) -> Tag:
-        if decode := self._codec._decoders.get(name) or self._more_decoders.get(name):
+        if decode := self.source._decoders.get(name) or self._more_decoders.get(name):
             return Tag(partial(_decode, name, decode))
         if name in self._known_tags:
             return self._known_tags[name]
@@ -241,7 +241,7 @@ class Extensions:
             if self.can_pickle:
                 return Tag(partial(_decode, "pickle", libraries.load("pickle").loads))
             return self._unknown(name, f"a pickled value; if you trust the file, {PICKLE_IT}")
-        if name not in known.BUILDERS or isinstance(self._codec, OpaqueCodec):
+        if name not in known.BUILDERS or isinstance(self.source, OpaqueCodec):
             return self._unknown(
                 name, f"a value of type {name!r}; open it with a codec that registers that"
             )
@@ -253,11 +253,14 @@ class Extensions:
     def _unknown(self, name: str, complaint: str) -> Tag:
         def build(parts: list[Any]) -> Foreign:
             (state,) = parts
-            if not self._codec._keep_unknown:
+            if not self.source._keep_unknown:
                 raise CodecError(complaint)
             return Foreign(name, state)
 
         return Tag(build)
+
+
+_dataclass_fields = _build_dataclass = by_fields  # As such a handle's codec names them.
 
 
 def _decode(name: str, decode: Callable[[Any], object], parts: list[Any]) -> object:

@@ -63,13 +63,6 @@ def can_dump(value: Any, codec: Extensions) -> bool:
     return True
 
 
-def plain_dump(value: Any) -> bytes | None:
-    try:
-        return pickle.dumps(value, 5)
-    except _FAILURES:
-        return None
-
-
 class _Pickler(pickle.Pickler):
     def __init__(self, file: io.BytesIO, codec: Extensions, allows_bases: bool) -> None:
         super().__init__(file, 5)

@@ -19,6 +19,7 @@ Encoder = tuple[str, Callable[[Any], object], bool, Any]
 class Foreign:
     """A stored value of a registered type, as read by a codec that does not know that type."""
 
+    __module__ = "dststore"  # Its name in a pickle.
     __slots__ = ("name", "state")
 
     def __init__(self, name: str, state: Any) -> None:
@@ -66,6 +67,8 @@ class Codec:
         return {"options": options, "types": self._registrations}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_encoders" in state:
+            state = _calls_that_made(state)
         Codec.__init__(self, **state["options"])
         for kind, encode, decode, name in state["types"]:
             Codec.register(self, kind, encode, decode, name=name)
@@ -117,6 +120,19 @@ class Codec:
             encode, self._decoders[name] = classes.converters_for(kind)
             self._records[name] = classes.record_of(kind)
             self._implied.setdefault(kind, (name, encode, True, self._records[name]))
+
+
+def by_fields() -> None:
+    """Stands for a dataclass's own converters in a codec that dststore 1.0.0 pickled."""
+
+
+def _calls_that_made(attributes: dict[str, Any]) -> dict[str, Any]:
+    types: list[tuple[Any, ...]] = []
+    for kind, (name, encode) in attributes["_encoders"].items():
+        is_by_fields = getattr(encode, "func", None) is by_fields
+        converters = (None, None) if is_by_fields else (encode, attributes["_decoders"][name])
+        types.append((kind, *converters, name))
+    return {"options": {"keep_unknown": attributes["_keep_unknown"]}, "types": types}
 
 
 class OpaqueCodec(Codec):

@@ -65,7 +65,7 @@ class _Loader:
             return
         table: Table = self._db
         if name is not None:
-            is_new = name not in self._db.tables()
+            is_new = name not in self._db.tables(hidden=True)
             table = self._db.table(name, index=self._index or (stated if is_new else None))
         self._targets[name] = table, self._scratch_table() if len(table) else None
 

@@ -38,7 +38,6 @@ from dststore.memoize.state import (
 
 PLAIN = frozenset({type(None), bool, int, float, str, bytes})
 
-_BUILT_IN_CODEC = Extensions(None)
 _WELL_KNOWN = {*sys.stdlib_module_names, "numpy", "pandas", "dststore"}
 _HOMES_OF_UFUNCS = ("numpy", "scipy.special")
 
@@ -143,10 +142,10 @@ class Contents:
 
     def _of_storable(self, value: Any) -> Content | None:
         kind = type(value)
-        try:
-            base, items = _BUILT_IN_CODEC.content(value)
-        except TypeError:
+        found = self._codec.content(value)
+        if found is None:
             return None
+        base, items = found
         is_pandas = kind.__module__.startswith("pandas")  # Whose times `tabular` has looked at.
         if not is_pandas and not adds_only_attributes(kind, base):
             return None

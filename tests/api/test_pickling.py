@@ -110,5 +110,5 @@ def test_it_keeps_its_codec_and_names_no_submodule(path):
         pickle.loads(pickled)["point"] = Point(1, 2)
         assert db.table("table")["point"] == Point(1, 2)
     assert set(re.findall(rb"c(dststore\S*)\n(\w+)", pickled)) == {
-        (b"dststore", name) for name in (b"_unpickle", b"open", b"Codec")
+        (b"dststore", name) for name in (b"open", b"Codec")
     }
