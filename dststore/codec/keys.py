@@ -106,15 +106,22 @@ def _encode_small(number: int) -> bytes:
 def _encode_tuple(items: tuple[object, ...], nesting: int) -> bytes:
     if nesting > MAX_NESTING:
         raise ValueError(f"a key's tuples may nest {MAX_NESTING} deep, and this one is deeper")
-    parts = [prefixed(_TUPLE, 1, b"")]
+    parts = [_TUPLE_START]
     for item in items:
         if isinstance(item, tuple):
-            parts.append(_encode_tuple(item, nesting + 1) + b"\0")
+            parts += (_encode_tuple(item, nesting + 1), b"\0")
         elif isinstance(item, (str, bytes)):
-            parts.append(encode_bound(item).replace(b"\1", b"\1\2").replace(b"\0", b"\1\1") + b"\0")
+            parts += (_escaped(encode_bound(item)), b"\0")
         else:
             parts.append(encode_bound(item))
     return b"".join(parts)
+
+
+def _escaped(data: bytes) -> bytes:
+    for byte in data:
+        if byte < 2:
+            return data.replace(b"\1", b"\1\2").replace(b"\0", b"\1\1")
+    return data
 
 
 def _decode_item(data: bytes, at: int, nesting: int) -> tuple[Any, int]:
@@ -147,5 +154,6 @@ def _too_long(length: int) -> ValueError:
 
 
 _MAX_KEY_BYTES = MAX_KEY_BYTES
+_TUPLE_START = bytes([_TUPLE])
 _SMALL = 1 << 56
 _COMPLEMENT = bytes(range(255, -1, -1))

@@ -24,6 +24,7 @@ from typing import Any
 from dststore.codec import classes
 from dststore.codec.extensions import Extensions
 from dststore.memoize import tabular
+from dststore.memoize.plain import is_constant, of_record
 from dststore.memoize.state import (
     MAIN,
     Content,
@@ -33,10 +34,9 @@ from dststore.memoize.state import (
     full_name,
     is_importable,
     pickle_of,
+    slots_added,
     zone_extras,
 )
-
-PLAIN = frozenset({type(None), bool, int, float, str, bytes})
 
 _WELL_KNOWN = {*sys.stdlib_module_names, "numpy", "pandas", "dststore"}
 _HOMES_OF_UFUNCS = ("numpy", "scipy.special")
@@ -65,6 +65,7 @@ class Contents:
     def __init__(self, codec: Extensions, home: object) -> None:
         self._codec = codec
         self._home = MAIN if home in MAIN else (home,)
+        self._declared: dict[type, tuple[str, list[str]]] = {}  # Their labels and fields.
 
     def of(self, value: Any) -> Content | None:
         kind = type(value)
@@ -74,6 +75,8 @@ class Contents:
             return Content("ordered dict", list(value.items()), {})
         if kind is dict or kind is Fields:
             return Content("dict", list(value.items()), {}, has_order=False)
+        if kind in self._declared:
+            return self._of_declared(value)
         return (
             self._of_builtin(value)
             or self._of_registered(value)
@@ -82,6 +85,15 @@ class Contents:
             or self._of_storable(value)
             or _of_named(value)
         )
+
+    def quick_digest(self, value: Any) -> bytes | None:
+        """The digest that `of` leads to, for a record that has only fields, all of them plain."""
+        kind: type = type(value)
+        label, names = self._declared.get(kind, ("", None))
+        fields = getattr(value, "__dict__", None) if names else None
+        if fields is None or list(fields) != names or slots_added(kind, object):
+            return None
+        return of_record(label, fields)
 
     def of_pickle(self, value: Any) -> Content | None:
         """With a codec that pickles, the user has said that a pickle is all of a value."""
@@ -130,15 +142,21 @@ class Contents:
             return Content(
                 full_name(kind), [value.name if is_member else [value.value]], _shape_of(kind)
             )
-        is_namespace = kind is getattr(sys.modules.get("argparse"), "Namespace", None)
-        is_declared = is_namespace or any(map(functools.partial(hasattr, kind), _DECLARATIONS))
-        if not is_declared or not adds_only_attributes(kind, object):
-            return None
-        names = set(classes.field_names(kind))
-        state: Any = Fields({name: getattr(value, name) for name in names if hasattr(value, name)})
+        if kind not in self._declared:
+            is_namespace = kind is getattr(sys.modules.get("argparse"), "Namespace", None)
+            is_declared = is_namespace or any(hasattr(kind, mark) for mark in _DECLARATIONS)
+            if not is_declared or not adds_only_attributes(kind, object):
+                return None
+            self._declared[kind] = full_name(kind), classes.field_names(kind)
+        label, names = self._declared[kind]
         if hasattr(kind, "model_fields"):
-            state = _model_state(value)
-        return Content(full_name(kind), [state], _beside_fields(value, kind))
+            return Content(label, [_model_state(value)], _beside_fields(value, kind))
+        extras = attributes_of(value)
+        fields = Fields()
+        for name in names:
+            if name in extras or hasattr(value, name):
+                fields[name] = extras.pop(name) if name in extras else getattr(value, name)
+        return Content(label, [fields], extras)
 
     def _of_storable(self, value: Any) -> Content | None:
         kind = type(value)
@@ -212,12 +230,6 @@ def _constants_of(kind: Any) -> Fields:
         for name, item in found.items()
         if not name.startswith("__") and item is not None and is_constant(item)
     )
-
-
-def is_constant(value: Any) -> bool:
-    """Whether it is of the simplest types, and can never change."""
-    kind = type(value)
-    return kind in PLAIN or (kind in (tuple, frozenset) and all(map(is_constant, value)))
 
 
 def _of_named(value: Any) -> Content | None:

@@ -9,21 +9,16 @@ from __future__ import annotations
 import functools
 import sys
 import types
-from collections.abc import Callable, Iterable
-from hashlib import sha256
+from collections.abc import Callable
 from typing import Any
 
 from dststore.api.table import Snapshot, Table
-from dststore.codec.extensions import Extensions
 from dststore.codec.keys import MAX_NESTING
-from dststore.codec.values import Values
 from dststore.memoize import bytecode
-from dststore.memoize.contents import PLAIN, Contents
+from dststore.memoize.contents import Contents
 from dststore.memoize.identity import token_of
+from dststore.memoize.plain import PLAIN, at_once, combined, of_tree
 from dststore.memoize.state import MAIN, Content, attributes_of, full_name
-
-_LABELS = {kind: kind.__qualname__.encode() + b"\0" for kind in PLAIN}
-_pack = Values(Extensions(None)).encode
 
 # What a function can use without its result depending on which one it is.
 _TOOLS = {
@@ -40,16 +35,6 @@ _TOOLS = {
 
 class UnknownContent(TypeError):
     pass
-
-
-def combined(label: str, parts: Iterable[bytes]) -> bytes:
-    return sha256(b"".join([label.encode(), b"\0", *parts])).digest()
-
-
-def of_plain(value: Any) -> bytes:
-    packed = _pack(value)
-    whole = packed if isinstance(packed, bytes) else b"".join(packed)
-    return sha256(_LABELS[type(value)] + whole).digest()
 
 
 def is_tool(value: object) -> bool:
@@ -92,7 +77,9 @@ class Hasher:
     def of(self, value: Any, is_loose: bool, nesting: int = 0) -> bytes:
         """Takes one frame a level. Unless `is_loose`, it may raise `UnknownContent`."""
         if type(value) in PLAIN:
-            return of_plain(value)
+            return of_tree(value) or b""
+        if type(value) is dict and len(value) > 1 and (whole := at_once(value)):
+            return whole
         if is_loose and (seen := self._seen.get(id(value))) is not None:
             self.unknown += self.unknown[-1:] * bool(seen[2])
             return seen[1]

@@ -12,9 +12,10 @@ from hashlib import sha256
 from typing import Any
 
 from dststore.memoize import bytecode
-from dststore.memoize.contents import PLAIN, Contents
-from dststore.memoize.digests import UnknownContent, combined, of_plain
+from dststore.memoize.contents import Contents
+from dststore.memoize.digests import UnknownContent
 from dststore.memoize.parameters import Parameters, layers_of
+from dststore.memoize.plain import PLAIN, combined, is_constant, of_tree
 from dststore.memoize.state import MAIN, is_importable
 from dststore.memoize.variables import Look, closure_of, defaults_of
 
@@ -66,11 +67,13 @@ class CallKeys:
         for name, value in zip(self._parameters.names, values, strict=False):
             if name in ignored:
                 continue
-            if type(value) in PLAIN:
-                parts.append(of_plain(value))
-            else:
+            digest = None
+            if type(value) in PLAIN or self._is_as_given(name, value):
+                digest = of_tree(value) or self._contents.quick_digest(value)
+            if digest is None:
                 look = look or self._new_look()
-                parts.append(self._argument(look, name, value))
+                digest = self._argument(look, name, value)
+            parts.append(digest)
         for variable in self._closure:
             digest = variable.known_digest()
             if digest is None:
@@ -96,6 +99,12 @@ class CallKeys:
             look.variable(variable)
         self._inside_wrappers(look)
         return look
+
+    def _is_as_given(self, name: str, value: object) -> bool:
+        """Whether nothing in an argument is to be ignored, or to be watched as a variable."""
+        if name in (self._rest, self._keywords):
+            return not self._ignored
+        return not self._parameters.is_default(name, value) or is_constant(value)
 
     def _new_look(self) -> Look:
         return Look(self._contents, self._layers, self._names)

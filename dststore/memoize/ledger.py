@@ -14,7 +14,7 @@ from hashlib import sha256
 from typing import Any, NamedTuple
 
 from dststore.api.table import HIDDEN, Table
-from dststore.memoize.digests import combined, of_plain
+from dststore.memoize.plain import combined, of_plain
 
 _TABLE = HIDDEN + "memoize"
 _MOST_EDITIONS = 8  # The results of older ones are computed again.

@@ -93,13 +93,11 @@ class Parameters:
         return values
 
     def is_default(self, name: str, value: object) -> bool:
-        if not self._is_function:
-            return self.signature.parameters[name].default is value
-        defaults = [
-            *(self._binder.__defaults__ or ()),
-            *(self._binder.__kwdefaults__ or {}).values(),
-        ]
-        return any(default is value for default in defaults)
+        for default in self._binder.__defaults__ or ():
+            if default is value:
+                return True
+        keywords = self._binder.__kwdefaults__
+        return bool(keywords) and name in keywords and keywords[name] is value
 
     def of_kind(self, kind: object) -> str | None:
         return next((p.name for p in self.signature.parameters.values() if p.kind is kind), None)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import enum
+import functools
 import struct
 import sys
 import types
@@ -34,14 +36,12 @@ def attributes_of(value: Any, base: type = object) -> Fields:
     """Those in its `__dict__` and its slots, apart from the slots of `base`."""
     if isinstance(value, enum.Enum):  # A member's attributes are constants of its class.
         return Fields()
+    kind: type = type(value)
     own = getattr(value, "__dict__", None)
     found = Fields(own if type(own) is dict else ())
-    for kind in type(value).__mro__:
-        for name, slot in _slots_of(kind) if kind not in base.__mro__ else ():
-            try:
-                found[name] = slot.__get__(value)
-            except AttributeError:  # It is not set.
-                continue
+    for name, slot in slots_added(kind, base):
+        with contextlib.suppress(AttributeError):  # It is not set.
+            found[name] = slot.__get__(value)
     return found
 
 
@@ -50,15 +50,17 @@ def adds_only_attributes(kind: type, base: type) -> bool:
 
     A class that is written in C may keep state where Python cannot see it.
     """
-    slots = sum(len(_slots_of(each)) for each in kind.__mro__ if each not in base.__mro__)
+    slots = len(slots_added(kind, base))
     has_dict = kind.__dictoffset__ != 0 and not kind.__flags__ & _MANAGED_DICT
     slots += has_dict and not base.__dictoffset__
     slots += kind.__weakrefoffset__ > 0 and not base.__weakrefoffset__
     return kind.__basicsize__ <= base.__basicsize__ + slots * _POINTER_BYTES
 
 
-def _slots_of(kind: type) -> list[tuple[str, Any]]:
-    members = vars(kind).items() if "__slots__" in vars(kind) else ()
+@functools.lru_cache(256)
+def slots_added(kind: type, base: type) -> list[tuple[str, Any]]:
+    added = [vars(each) for each in kind.__mro__ if each not in base.__mro__]
+    members = [member for each in added if "__slots__" in each for member in each.items()]
     return [(name, slot) for name, slot in members if type(slot) is types.MemberDescriptorType]
 
 

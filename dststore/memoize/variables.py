@@ -6,7 +6,6 @@ a counter keeps the digest that it had before the first call, until something el
 
 from __future__ import annotations
 
-import marshal
 import sys
 import threading
 import types
@@ -16,9 +15,10 @@ from typing import Any, NamedTuple
 
 from dststore.memoize import bytecode
 from dststore.memoize.bytecode import Use
-from dststore.memoize.contents import PLAIN, Contents, is_constant
-from dststore.memoize.digests import Hasher, combined, is_tool, uncached
+from dststore.memoize.contents import Contents
+from dststore.memoize.digests import Hasher, is_tool, uncached
 from dststore.memoize.identity import first_note_on, note_on
+from dststore.memoize.plain import PLAIN, at_once, combined, is_constant
 
 # The types whose `append`, `+=` and so on are known to tell nothing of their content.
 _LOGS = {list, dict, set, deque, Counter, OrderedDict, defaultdict, bytearray, *PLAIN}
@@ -149,8 +149,8 @@ class Look:
         hasher, kind = self.hasher, type(value)
         if value is _UNBOUND:
             return _Digest(b"", None)
-        if kind in (list, dict, set) and len(value) > 32 and (flat := _flat(value.copy())):
-            return _Digest(combined("flat", [flat]), None)
+        if kind in (list, dict, set) and len(value) > 32 and (digest := at_once(value)):
+            return _Digest(digest, None)
         count = len(hasher.unknown)
         try:
             digest = hasher.of(value, True)
@@ -182,16 +182,6 @@ class Look:
             changes.authors.add(seen.code)
             changes.running.discard(id(self))
         return doubtful
-
-
-def _flat(container: Any) -> bytes | None:
-    """A quick way through a long container of plain values."""
-    items = [*container, *container.values()] if type(container) is dict else container
-    if not PLAIN.issuperset(map(type, items)):
-        return None
-    if type(container) is set:
-        return ascii(sorted(map(ascii, container))).encode()
-    return marshal.dumps(container, 2)
 
 
 def _is_alone() -> bool:

@@ -154,6 +154,14 @@ def test_arguments_match_by_content_and_need_not_be_storable(path, codec):
         assert number(parts[1:]) == number(pl.DataFrame({"a": [1, 2]}))
 
 
+@pytest.mark.parametrize(
+    "item", [1, [1.5, (None,)], {"a": 1}, {"b": [1], "a": 2}, [{1}], Mode.FAST]
+)
+def test_a_record_has_one_key_from_its_first_call_on(db, item):
+    memoized = db.memoize(repr)
+    assert memoized(User(item)) == memoized(User(item)) and memoized.cache_info() == (1, 1)
+
+
 def test_a_subclass_that_is_written_in_c_may_hold_anything(db):
     class Failure(Exception):
         pass

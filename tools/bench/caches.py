@@ -1,6 +1,7 @@
 """Bounded tables and memoized functions, beside diskcache and an exact LRU."""
 
 import collections
+import dataclasses
 import functools
 import itertools
 import os
@@ -78,6 +79,16 @@ def describe_record(number, label):
     return {"number": number, "label": label["text"][0]}
 
 
+@dataclasses.dataclass
+class Item:
+    number: int
+    label: str
+
+
+def describe_item(item):
+    return {"number": item.number, "label": item.label}
+
+
 # A function, and how it is called with a number and a text.
 HITS = {
     "`memoize` hit": (describe, lambda call, number, text: call(number, text)),
@@ -85,6 +96,7 @@ HITS = {
     "hit with keywords": (describe_in, lambda call, n, text: call(n, label=text, width=60)),
     "hit of a closure": (describer("!", []), lambda call, number, text: call(number, text)),
     "hit with a dict": (describe_record, lambda call, n, text: call(n, {"text": [text], "n": n})),
+    "hit with a dataclass": (describe_item, lambda call, n, text: call(Item(n, text))),
 }
 
 
