@@ -50,6 +50,7 @@ _ITEMS: dict[type, Callable[[Any], Iterable[Any]]] = {
     re.Pattern: operator.attrgetter("pattern", "flags"),
     functools.partial: operator.attrgetter("func", "args", "keywords"),
     types.MethodType: operator.attrgetter("__func__", "__self__"),
+    types.MappingProxyType: lambda proxy: [dict(proxy)],
     types.SimpleNamespace: lambda namespace: (),
     **dict.fromkeys((operator.attrgetter, operator.itemgetter), lambda get: get.__reduce__()[1]),
     **dict.fromkeys(
@@ -103,6 +104,10 @@ class Contents:
 
     def is_at_home(self, value: Any) -> bool:
         return value.__module__ in self._home
+
+    def functions_at_home(self) -> list[tuple[str, Any]]:
+        names = getattr(sys.modules.get(str(self._home[0])), "__dict__", {})
+        return [pair for pair in list(names.items()) if type(pair[1]) is types.FunctionType]
 
     def _of_builtin(self, value: Any) -> Content | None:
         kind = type(value)
@@ -238,6 +243,8 @@ def _of_named(value: Any) -> Content | None:
         return Content("module", [value.__name__], {})
     if (origin := typing.get_origin(value)) is not None:
         return Content("generic", [origin, typing.get_args(value)], {})
+    if type(value).__module__ == "contextlib" and hasattr(value, "kwds"):
+        return Content("decorator", [value.func, value.args, value.kwds], {})  # `contextmanager`.
     if isinstance(value, type):
         if not _has_own_name(value) and value.__module__ != "builtins":
             return Content("local class", [full_name(value)], _constants_of(value))

@@ -6,6 +6,7 @@ its code and its own variables, and an object of unknown content by its identity
 
 from __future__ import annotations
 
+import enum
 import functools
 import sys
 import types
@@ -19,6 +20,8 @@ from dststore.memoize.contents import Contents
 from dststore.memoize.identity import token_of
 from dststore.memoize.plain import PLAIN, at_once, combined, of_tree
 from dststore.memoize.state import MAIN, Content, attributes_of, full_name
+
+_MIXINS = (int, float, str, bytes, tuple)  # Members of such enums are hashed as their values.
 
 # What a function can use without its result depending on which one it is.
 _TOOLS = {
@@ -93,6 +96,12 @@ class Hasher:
         content = self._contents.of(value) or self._stand_in(value, is_loose)
         if content.label == "local class":
             content.extras.update(self._named_members(value))
+        if (
+            isinstance(value, enum.Enum)
+            and "value" in self.names
+            and not isinstance(value, _MIXINS)
+        ):
+            content.extras["value"] = value.value
         parts = []
         for item in content.items:
             parts.append(self.of(item, is_loose, nesting + 1))
@@ -145,10 +154,11 @@ class Hasher:
     def _add_names_in_methods(self, kind: type) -> None:
         own = [each for each in kind.__mro__ if self._contents.is_at_home(each)]
         members = [(name, item) for each in own for name, item in vars(each).items()]
+        members += self._contents.functions_at_home()  # The object may be passed to one.
         count = 0
         while count != (count := len(self.names)):
             for name, member in members:
-                if name in self.names or name.startswith("__") and name != "__init__":
+                if name in self.names or (name.startswith("__") and name != "__init__"):
                     code = getattr(_function_in(member), "__code__", None)
                     self.names |= bytecode.names_in(code) if code else frozenset()
 

@@ -42,10 +42,12 @@ class CallKeys:
         functions = [layer for layer in self._layers if type(layer) is types.FunctionType]
         self.code = combined("code", [bytecode.digest_of(each.__code__) for each in functions])
         self._names = frozenset().union(*(bytecode.names_in(each.__code__) for each in functions))
-        closure = [variable for each in functions for variable in closure_of(each)]
+        closure = [v for each in functions if not _is_dispatcher(each) for v in closure_of(each)]
         held = list(_held_by(self._layers))
         self.variables = {*(variable.name for variable in closure), *(name for name, _ in held)}
-        self._refuse_to_ignore_others()
+        signatures = self._parameters.signatures()
+        self.parameters = {name for signature in signatures for name in signature.parameters}
+        self._refuse_to_ignore_others(signatures[-1])
         self._closure = [each for each in closure if has_closure and each.name not in ignored]
         self._held = [pair for pair in held if has_closure and pair[0] not in ignored]
         self._rest = self._parameters.of_kind(inspect.Parameter.VAR_POSITIONAL)
@@ -163,14 +165,9 @@ class CallKeys:
                 f"version is a str, bytes, int or a tuple of these, not {kind}"
             ) from None
 
-    def _refuse_to_ignore_others(self) -> None:
-        if not self._ignored:
-            return
-        signatures = self._parameters.signatures()
-        known = {name for signature in signatures for name in signature.parameters}
-        innermost = signatures[-1].parameters.values()
-        unknown = self._ignored - known - self.variables
-        if unknown and not any(each.kind is each.VAR_KEYWORD for each in innermost):
+    def _refuse_to_ignore_others(self, innermost: inspect.Signature) -> None:
+        unknown = self._ignored - self.parameters - self.variables
+        if unknown and not any(p.kind is p.VAR_KEYWORD for p in innermost.parameters.values()):
             raise ValueError(
                 f"ignore= names {min(unknown)!r}, which is no parameter of {self._name} and no "
                 "variable of its closure"
@@ -188,11 +185,19 @@ def _held_by(layers: list[Any]) -> Iterator[tuple[str, object]]:
                     "self",
                     layer if isinstance(layer, types.BuiltinMethodType) else layer.__self__,
                 )
+        elif _is_dispatcher(layer):
+            yield "registry", layer.registry
         elif not isinstance(layer, types.FunctionType):
             module, name = getattr(layer, "__module__", None), getattr(layer, "__qualname__", None)
             is_named = isinstance(layer, type) or is_importable(layer, module, name)
-            if layer is not layers[0] or not is_named:
+            if len(layers) > 1 or not is_named:
                 yield type(layer).__name__, layer
+
+
+def _is_dispatcher(layer: Any) -> bool:
+    """`functools.singledispatch` has caches in its closure, and shows what matters."""
+    is_from_functools = getattr(layer, "__globals__", None) is vars(functools)
+    return is_from_functools and hasattr(layer, "registry")
 
 
 def name_of(function: Any, folder: str) -> str:

@@ -132,19 +132,21 @@ class Memo:
 
     def _warn_of_identities(self, unknown: dict[str, type]) -> None:
         for name, kind in unknown.items():
-            remedies = f"if it does not change the result, pass ignore=[{name!r}] to memoize, or "
-            if name in self.options.ignore:
-                remedies = "pass it by keyword, since a decorator hides which parameter it goes to"
-            elif name in self.keys.variables:
-                remedies += "else pass name=... with a name that says what it stands for"
-            else:
-                remedies += "else register converters for it with the store's dststore.Codec"
             self.warn_once(
                 ("identity", name),
                 f"{self.name} sees an object of type {full_name(kind)} through {name!r}, whose "
-                f"content is not known, so only calls with that very object share results; "
-                + remedies,
+                "content is not known, so it counts by its identity, in this process alone; "
+                + self._remedies_for(name),
             )
+
+    def _remedies_for(self, name: str) -> str:
+        if name in self.options.ignore:
+            return "pass it by keyword, since a decorator hides which parameter it goes to"
+        ignoring = f"if nothing in {name!r} affects the result, pass ignore=[{name!r}] to memoize"
+        if name not in self.keys.variables:
+            return f"{ignoring}, or else register converters for it with the store's dststore.Codec"
+        naming = "pass name=... to memoize, with a name that stands for the whole closure"
+        return naming if name in self.keys.parameters else f"{ignoring}, or else {naming}"
 
 
 class Miss:

@@ -189,6 +189,18 @@ def test_a_script_s_function_is_an_argument_by_its_code(tmp_path, path):
     assert run_script(tmp_path, program, path).split() == ["2", "3", "-1", "-1", "1"]
 
 
+def test_the_value_of_an_enum_member_counts_where_it_is_read(tmp_path, path):
+    program = """
+        import enum, sys, dststore
+
+        class Tax(enum.Enum):
+            VAT = int(sys.argv[2])
+
+        print(dststore.open(sys.argv[1]).memoize(lambda tax: tax.value)(Tax.VAT))
+    """
+    assert [run_script(tmp_path, program, path, rate) for rate in "25"] == ["2", "5"]
+
+
 @pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are lazy from Python 3.14")
 def test_an_annotation_may_name_what_is_not_defined(db):
     price = defined(db, "def price(x: Unknown) -> Later: return x")

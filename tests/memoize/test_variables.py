@@ -1,6 +1,7 @@
 """What a memoized function sees through its closure, its defaults and its wrappers."""
 
 import asyncio
+import contextlib
 import functools
 import gc
 import itertools
@@ -71,6 +72,19 @@ def test_so_do_those_that_a_helper_names(db):
         return subject.owner
 
     read = db.memoize(lambda: owner_of(account))
+    assert read() == "a"
+    account.owner = "b"
+    assert read() == "b"
+
+
+def initial_of(account):
+    return account.owner[0]
+
+
+@quiet
+def test_and_those_that_a_function_of_its_module_names(db):
+    account = Account("a")
+    read = db.memoize(lambda: initial_of(account))
     assert read() == "a"
     account.owner = "b"
     assert read() == "b"
@@ -348,6 +362,44 @@ def test_wrappers_and_what_they_hold_count(db):
             "a/in",
             "b/in",
         ]
+
+
+class Scaling:
+    def __init__(self, function, factor):
+        functools.update_wrapper(self, function)
+        self.function, self.factor = function, factor
+
+    def __call__(self, *args):
+        return self.function(*args) * self.factor
+
+
+@quiet
+def test_a_decorator_that_is_an_object_counts(db):
+    assert [db.memoize(Scaling(greet, n))("s", "a") for n in (1, 2)] == ["a in en", "a in en" * 2]
+
+
+def test_the_standard_library_s_decorators_count_by_their_content(db):
+    @contextlib.contextmanager
+    def timed(label):
+        yield
+
+    def dispatcher(factor):
+        scale = functools.singledispatch(lambda x: x)
+        scale.register(int, lambda x: x * factor)
+        return db.memoize(scale)
+
+    assert [dispatcher(factor)(1) for factor in (2, 3, 2)] == [2, 3, 2] and len(db) == 2
+    assert {db.memoize(timed("a")(greet))("s", "a") for _ in range(2)} == {"a in en"}
+    assert len(db) == 3
+
+
+def test_a_remedy_that_would_drop_a_parameter_too_is_not_offered(db):
+    class Timer(contextlib.ContextDecorator, contextlib.nullcontext):
+        pass
+
+    with pytest.warns(RuntimeWarning, match="'self'.*name=") as caught:
+        db.memoize(Timer()(lambda self: self))(1)
+    assert "ignore" not in str(caught[0].message)
 
 
 def test_a_coroutine_under_a_plain_decorator(db):
