@@ -15,6 +15,7 @@ from contextvars import ContextVar
 
 from dststore.primitives.process import disarm_at_fork, process_id
 from dststore.primitives.strings import keyed_hash
+from dststore.sharing.turns import uninherited_variable
 from dststore.sharing.waiting import running_loop
 from dststore.storage import system
 
@@ -22,7 +23,7 @@ _FIRST_PAUSE = 0.0005
 _LONGEST_PAUSE = 0.02
 _PATIENCE = 300.0  # Seconds. The holder may be stopped, or be waiting for the waiter.
 
-_enclosing: ContextVar[tuple[Flight, ...]] = ContextVar("dststore flights", default=())
+_enclosing: ContextVar[tuple[Flight, ...]] = uninherited_variable("dststore flights")
 
 
 class _Folder:

@@ -97,7 +97,9 @@ def _dropped(connection: Connection, block: Block, guard: object) -> None:
 def _note_what_must_run(block: Block, caller: Any) -> None:
     """A block stays in its thread, unless a generator holds it or no `with` statement does."""
     thread = threading.get_ident()
-    can_move = block.guard is None or caller.f_code.co_flags & _IS_GENERATOR
+    # From Python 3.15, an `ExitStack` fetches `__exit__` just as a `with` statement does.
+    has_no_statement = block.guard is None or caller.f_globals.get("__name__") == "contextlib"
+    can_move = has_no_statement or caller.f_code.co_flags & _IS_GENERATOR
     if not can_move or thread == threading.main_thread().ident:
         block.thread = thread
     else:

@@ -14,14 +14,40 @@ Invariants:
 
 from __future__ import annotations
 
-from contextvars import ContextVar
+import sys
+import threading
+from contextvars import ContextVar, copy_context
+from functools import wraps
 from typing import Any
 
 from dststore.errors import ClosedError, Error
 from dststore.primitives.process import Latch, context_value, process_id
 from dststore.sharing.file import StoreFile
 
-_entered: ContextVar[tuple[Block, ...]] = ContextVar("dststore transactions", default=())
+
+def uninherited_variable(name: str) -> ContextVar[tuple[Any, ...]]:
+    """A context variable that is empty in a new thread, unless that is handed a context.
+
+    From Python 3.14 a thread may start with a copy of its starter's context. Later on, nothing
+    tells a copy of that copy from one that was handed over, so this has to wrap `Thread.start`.
+    """
+    variable: ContextVar[tuple[Any, ...]] = ContextVar(name, default=())
+    if getattr(sys.flags, "thread_inherit_context", False):
+        start = threading.Thread.start
+
+        @wraps(start)
+        def start_without_variable(self: threading.Thread) -> None:
+            if not variable.get():
+                return start(self)
+            context = copy_context()
+            context.run(variable.set, ())
+            return context.run(start, self)
+
+        threading.Thread.start = start_without_variable  # type: ignore[method-assign]
+    return variable
+
+
+_entered: ContextVar[tuple[Block, ...]] = uninherited_variable("dststore transactions")
 
 
 class Block:
