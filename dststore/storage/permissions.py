@@ -20,19 +20,22 @@ _READ_WRITE = 6
 # These vouch for one file's bytes, and would be false of another.
 _SEALS = ("security.ima", "security.evm")
 _NO_SAY_IN_ACCESS = ("user.", "trusted.")
-_REFUSALS = (errno.EPERM, errno.EACCES, errno.EINVAL, errno.ENOTSUP)
+_REFUSALS = (errno.EPERM, errno.EACCES, *system.NO_ATTRIBUTES)
 
 
 class Permissions:
     def __init__(self, status: os.stat_result, attributes: dict[str, bytes | None]) -> None:
-        """An attribute is `None` if we may not read it."""
+        """An attribute is `None` if we cannot read it."""
         self.owner = status.st_uid
         self.group = status.st_gid
         self.mode = stat.S_IMODE(status.st_mode)
         self.attributes = {name: attributes[name] for name in attributes if name not in _SEALS}
 
-    def give_to(self, fd: int) -> None:
-        """As far as we are allowed to. The file is ours, and so far nobody else can open it."""
+    def give_to(self, fd: int) -> bool:
+        """As far as we are allowed to. The file is ours, and so far nobody else can open it.
+
+        Returns whether it has got the same ACL.
+        """
         own = permissions_of(fd)
         if (own.owner, own.group) != (self.owner, self.group):
             # Only root can give a file away; a member of its group can still keep the group.
@@ -50,11 +53,16 @@ class Permissions:
             with _if_allowed():
                 system.remove_attribute(fd, _ACL)
         own, mode = permissions_of(fd), self.mode
-        if own.attributes.get(_ACL) != self.attributes.get(_ACL):
-            # With an ACL these bits are its mask, which may allow more than the group had.
-            mode = mode & ~stat.S_IRWXG | self._group_rights()[0][1] << 3
+        is_acl_kept = _ACL not in self._lost_attributes(own)
+        if not is_acl_kept:
+            # Nobody may gain by that. An ACL that is unknown, or not ours, leaves only the owner.
+            least = 0 if _ACL in own.attributes or not self._acl() else 7
+            for tag, rights, _ in self._acl():
+                least &= rights & mode >> 3 if tag in (_NAMED_USER, _NAMED_GROUP) else 7
+            mode &= ~0o77 | (least & self._group_rights()[0][1]) << 3 | least
         if own.mode != mode:
             system.chmod(fd, mode)
+        return is_acl_kept
 
     def losses_in(self, new: Permissions) -> list[str]:
         """What `new` does not have as it is here, in words."""
@@ -129,8 +137,8 @@ def permissions_of(file: int | str) -> Permissions:
 def permissions_for_copy(fd: int, like: os.stat_result, source: int | None) -> Permissions:
     """For the new file `fd`. It keeps what its folder gave it, but for the ACL of `source`."""
     attributes = system.read_attributes(fd)
-    if source is not None and (acl := system.read_attributes(source).get(_ACL)):
-        attributes[_ACL] = acl
+    if source is not None and _ACL in (of_source := system.read_attributes(source)):
+        attributes[_ACL] = of_source[_ACL]
     return Permissions(like, attributes)
 
 

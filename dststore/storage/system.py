@@ -39,7 +39,9 @@ MADV_HUGEPAGE = 14
 MADV_NOHUGEPAGE = 15
 MADV_COLD = 20
 CONTROL_GROUPS = "/sys/fs/cgroup"
+NO_ATTRIBUTES = (errno.ENOTSUP, errno.ENOSYS, errno.ENODATA, errno.EINVAL)
 
+_ACCESS_ATTRIBUTES = ["system.posix_acl_access", "system.nfs4_acl", "security.selinux"]
 _ZEROS_AT_A_TIME = 1 << 20
 _READ_AT_A_TIME = 128 << 10
 
@@ -107,10 +109,11 @@ def memory_limit() -> int:
 def disk_space(fd: int) -> tuple[int, int, int]:
     """The bytes that are free to anyone, those that are free to root, and the volume's size."""
     status = os.fstatvfs(fd)
-    if not status.f_blocks:  # Some file systems do not say.
+    unit, free_to_root = status.f_frsize, max(status.f_bfree, status.f_bavail)
+    # Some file systems do not say, and on macOS before Python 3.13 each count wraps at 2**32.
+    if not status.f_blocks or free_to_root > status.f_blocks:
         return sys.maxsize, sys.maxsize, sys.maxsize
-    unit = status.f_frsize
-    return status.f_bavail * unit, status.f_bfree * unit, status.f_blocks * unit
+    return status.f_bavail * unit, free_to_root * unit, status.f_blocks * unit
 
 
 def open_unnamed(folder: str) -> int | None:
@@ -309,23 +312,24 @@ def _mount_id(path: str) -> bytes | None:
 
 
 def read_attributes(file: int | str) -> dict[str, bytes | None]:
-    """The extended attributes, with `None` for one that we may not read. Linux only."""
+    """The extended attributes, with `None` for one that we cannot read. Linux only."""
     attributes: dict[str, bytes | None] = {}
     if sys.platform == "linux":
+        absent: tuple[int, ...] = (errno.ENODATA,)
         try:
             names = os.listxattr(file)
         except OSError as error:
-            if error.errno not in (errno.ENOTSUP, errno.ENOSYS):
+            if error.errno not in NO_ATTRIBUTES:
                 raise
-            names = []
+            names, absent = _ACCESS_ATTRIBUTES, NO_ATTRIBUTES  # They may be in force all the same.
         for name in names:
             try:
                 attributes[name] = os.getxattr(file, name)
-            except PermissionError:
-                attributes[name] = None
             except OSError as error:
-                if error.errno not in (errno.ENODATA, errno.ENOTSUP):
+                if error.errno not in (*NO_ATTRIBUTES, errno.EPERM, errno.EACCES):
                     raise
+                if error.errno not in absent:
+                    attributes[name] = None
     return attributes
 
 

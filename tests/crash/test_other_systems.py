@@ -126,6 +126,16 @@ def test_macos_syncs_through_the_drive_cache_where_it_can(db, monkeypatch, code)
     assert calls == (["full", "fsync"] if code == errno.ENOTSUP else ["full"])
 
 
+@pytest.mark.parametrize(("blocks", "free"), [(0, 0), (2**32 + 3, 2**31), (2**33 + 1, 2**32 + 2)])
+def test_counts_of_blocks_that_have_wrapped_refuse_no_write(db, monkeypatch, blocks, free):
+    counts = (blocks % 2**32, free % 2**32, free % 2**32)
+    status = os.statvfs_result((4096, 4096, *counts, 0, 0, 0, 0, 255))
+    monkeypatch.setattr(os, "fstatvfs", lambda fd: status)
+    db["key"] = bytes(1_000_000)
+    db.compact()
+    assert db["key"] == bytes(1_000_000)
+
+
 DYING_WRITER = """
 import os, sys
 import dststore

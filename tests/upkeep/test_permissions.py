@@ -6,6 +6,7 @@ import pwd
 import stat
 import struct
 import sys
+from unittest import mock
 
 import pytest
 
@@ -124,6 +125,78 @@ def test_a_note_that_cannot_be_kept_stops_it_only_when_automatic(store):
         assert "user.origin" in warning and "user.origin" in os.listxattr(store)
         compact(store)
     assert "user.origin" not in os.listxattr(store)
+
+
+def failing(call, code):
+    return mock.patch.object(os, call, side_effect=OSError(code, os.strerror(code)))
+
+
+# The errors that `shutil.copystat` tolerates.
+OF_LISTING = [errno.ENOTSUP, errno.ENODATA, errno.EINVAL]
+OF_COPYING = [*OF_LISTING, errno.EPERM, errno.EACCES]
+# To `getxattr`, ENODATA means that the attribute has just been removed.
+LOSSES = [("getxattr", code) for code in OF_COPYING if code != errno.ENODATA]
+LOSSES += [("setxattr", code) for code in OF_COPYING]
+
+
+@pytest.mark.parametrize("code", OF_LISTING)
+@pytest.mark.parametrize("replace", [compact, start_empty, back_up_over])
+def test_a_file_system_without_attributes_stops_nothing(store, replace, code):
+    store.chmod(0o664)
+    with failing("listxattr", code), failing("getxattr", code):
+        replace(store)
+    assert stat.S_IMODE(store.stat().st_mode) == 0o664
+
+
+@pytest.mark.parametrize("code", OF_LISTING)
+@pytest.mark.parametrize("own_acl", [acl([GUEST]), None], ids=["an ACL", "no ACL"])
+def test_an_acl_that_cannot_be_listed_is_neither_lost_nor_inherited(store, own_acl, code):
+    if own_acl:
+        set_attribute(store, ACL, own_acl)
+    set_attribute(store.parent, DEFAULT_ACL, acl([GUEST + 10]))
+    before = permissions(store)
+    with failing("listxattr", code):
+        compact(store)
+    assert permissions(store) == before
+
+
+@pytest.mark.parametrize(("call", "code"), LOSSES)
+def test_a_note_that_cannot_be_copied_stops_no_call(store, call, code):
+    for replace in compact, start_empty, back_up_over:
+        set_attribute(store, "user.origin", b"survey")
+        with failing(call, code):
+            replace(store)
+        assert "user.origin" not in os.listxattr(store)
+
+
+@pytest.mark.parametrize(("call", "code"), LOSSES)
+def test_an_acl_that_cannot_be_copied_lets_nobody_else_in(store, call, code):
+    set_attribute(store, ACL, acl([GUEST]))
+    copy = store.with_name("copy.db")
+    with failing(call, code):
+        assert "ACL" in refusal(store)
+        with dststore.open(store) as db:
+            db.backup(copy)
+        start_empty(store)
+    assert [stat.S_IMODE(path.stat().st_mode) for path in (store, copy)] == [0o600, 0o600]
+
+
+def test_a_user_whom_a_lost_acl_kept_out_stays_out(store):
+    entries = [(1, 6, -1), (2, 4, GUEST), (4, 6, -1), (16, 6, -1), (32, 6, -1)]
+    set_attribute(store, ACL, b"\2\0\0\0" + b"".join(struct.pack("<HHi", *e) for e in entries))
+    with refusing_attributes():
+        start_empty(store)
+    assert stat.S_IMODE(store.stat().st_mode) == 0o644
+
+
+@pytest.mark.parametrize("code", OF_COPYING)
+def test_a_folders_acl_that_cannot_be_removed_lets_nobody_in(store, code):
+    store.chmod(0o660)
+    set_attribute(store.parent, DEFAULT_ACL, acl([GUEST]))
+    with failing("removexattr", code):
+        assert "ACL" in refusal(store)
+        start_empty(store)
+    assert stat.S_IMODE(store.stat().st_mode) == 0o600
 
 
 def share(path, owner, group, mode):
