@@ -35,7 +35,8 @@ def open_file(
 ) -> StoreFile:
     """Open an existing file. `index_code` is for one that is empty.
 
-    With `must_write`, a private recovery will not do. The file with `proven_inode` needs none.
+    With `must_write`, a file that has no room to be written to, or is recovered privately, will
+    not do. The file with `proven_inode` needs no recovery.
     """
     while True:
         descriptor = Descriptor(path, os.O_RDWR if writable else os.O_RDONLY)
@@ -49,11 +50,15 @@ def open_file(
         if size < layout.LOG_START:
             raise corrupt(path, f"it ends at byte {size}, inside its header")
         volume = Volume(DiskFile(descriptor, writable))
+        lock = None
         if writable:
             volume.log.pager.split(volume.memory, 0)  # Before the lock's words are stored there.
-        lock = lock_of(descriptor, volume.memory) if writable else None
-        if writable and lock is None:
-            continue
+            try:
+                if (lock := lock_of(descriptor, volume.memory)) is None:
+                    continue
+            except OSError as error:
+                if must_write or error.errno not in NO_ROOM:
+                    raise
         if descriptor.inode == proven_inode or volume.is_trusted():
             return StoreFile(descriptor, volume, lock)
         committed_word = volume.memory.load(layout.COMMITTED)
@@ -87,6 +92,7 @@ def _could_recover_in_place(
 
 def _recover_in_place(volume: Volume, lock: FileLock, timeout: float) -> None:
     """Recover the file, or wait while the lock's holder does, but not for what they do next."""
+    volume.medium.prepare_to_overwrite()
     deadline = time.monotonic() + timeout
     while not volume.is_trusted():
         try:

@@ -13,6 +13,7 @@ from dststore.storage import space, system
 from dststore.storage.afterlife import LastAct, drop_in_background
 from dststore.storage.descriptor import Descriptor
 from dststore.storage.layout import MAX_FILE_SIZE
+from dststore.storage.overwriting import Overwriting
 from dststore.storage.paging import Pager
 
 _LEAST_GROWTH = 32 << 10
@@ -57,6 +58,9 @@ class Medium:
     def fill_holes(self) -> None:
         """Back every byte with a disk block: a copy of a store may be sparse."""
 
+    def prepare_to_overwrite(self) -> None:
+        """Raise if a store into the map might find no room. Cheap after the first call."""
+
     def sync(self, memory: Memory) -> None:
         """Put everything on disk."""
 
@@ -80,6 +84,7 @@ class DiskFile(Medium):
         self.writable = writable
         self.pager = Pager()
         self._mapping: mmap.mmap | None = None
+        self._overwriting: Overwriting | None = None
         self._ready_until = 0  # For range syncs. Still 0 if there have been none.
 
     def map(self) -> mmap.mmap:
@@ -122,6 +127,10 @@ class DiskFile(Medium):
         status = system.stat(self.descriptor.fd)
         if status.st_blocks * 512 < status.st_size:
             system.allocate(self.descriptor.fd, 0, status.st_size)
+
+    def prepare_to_overwrite(self) -> None:
+        self._overwriting = self._overwriting or Overwriting(self.descriptor)
+        self._overwriting.prepare_file()
 
     def sync(self, memory: Memory) -> None:
         if system.is_too_short_to_sync(memory.mapping):  # Another handle grew the file.

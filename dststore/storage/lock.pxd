@@ -22,4 +22,5 @@ cdef class FileLock:
     cdef bint _enter_as_favourite(self, Memory memory) except -1
     cdef bint _dismiss_favourite(self, Memory memory) except -1
     cpdef bint acquire(self, double timeout) except -1
+    @cython.locals(memory=Memory)
     cpdef release(self)

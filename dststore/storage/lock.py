@@ -29,6 +29,7 @@ from dststore.primitives.process import breathe, disarm_at_fork, process_id
 from dststore.storage import system
 from dststore.storage.descriptor import Descriptor
 from dststore.storage.layout import FAVOUR, INSIDE, WANTED
+from dststore.storage.overwriting import Overwriting
 
 LONGEST_PAUSE = 0.001
 _FIRST_PAUSE = 0.00005
@@ -165,8 +166,10 @@ class FileLock:
         """Harmless when the lock is not held."""
         if not self.is_ours():
             return
-        if self._is_favourite and self._memory is not None and self._memory.size:
-            self._memory.store(INSIDE, 0)
+        memory = self._memory
+        # A needless store could take room on the disk.
+        if self._is_favourite and memory is not None and memory.size and memory.load(INSIDE):
+            memory.store(INSIDE, 0)
         if self._may_hold_flock:
             try:
                 system.flock(self.fd, LOCK_UN)
@@ -186,7 +189,11 @@ class FileLock:
 
 
 def lock_of(descriptor: Descriptor, memory: Memory) -> FileLock | None:
-    """A new lock on a store's file, if its path still leads to it."""
+    """A new lock on a store's file, if its path still leads to it.
+
+    Raises `OSError` if there is no room to store its words.
+    """
+    Overwriting(descriptor).prepare_header()
     try:
         lock = FileLock(descriptor.path, os.O_RDWR)
     except FileNotFoundError:

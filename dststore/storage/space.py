@@ -27,10 +27,10 @@ _LEAST_RESERVE = 64 << 10
 _LARGEST_RESERVE = 4 << 20
 
 
-def spare_bytes(descriptor: Descriptor) -> int:
-    """What is free beyond the reserve. It is negative once that has been touched."""
+def spare_bytes(descriptor: Descriptor, quarters: int = FOR_PUTS) -> int:
+    """What is free beyond so much of the reserve. It is negative once that has been touched."""
     free, _, total = system.disk_space(descriptor.fd)
-    return free - _reserve(total)
+    return free - _reserve(total) * quarters // 4
 
 
 def allocate(descriptor: Descriptor, size: int, needed: int, wanted: int, quarters: int) -> None:

@@ -94,14 +94,14 @@ def read_ahead(mapping: mmap.mmap, start: int, stop: int) -> None:
 def memory_limit() -> int:
     """The machine's memory, or less where a control group, as a container's, says so."""
     limits = [os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE]
-    for line in (_read_proc("/proc/self/cgroup") or b"").splitlines():
+    for line in (read_proc("/proc/self/cgroup") or b"").splitlines():
         controllers, _, group = os.fsdecode(line).partition(":")[2].partition(":")
         if controllers and "memory" not in controllers.split(","):
             continue
         top, name = ("memory/", "memory.limit_in_bytes") if controllers else ("", "memory.max")
         parts = group.split("/")
         for depth in range(1, len(parts) + 1):
-            text = _read_proc(f"{CONTROL_GROUPS}/{top}{'/'.join(parts[:depth])}/{name}") or b""
+            text = read_proc(f"{CONTROL_GROUPS}/{top}{'/'.join(parts[:depth])}/{name}") or b""
             limits += [int(text)] if text.strip().isdigit() else []
     return min(limits)
 
@@ -295,15 +295,15 @@ def _error_of_opening(path: str, flags: int) -> int | None:
 
 def is_mount_point(path: str) -> bool:
     """Device numbers cannot tell: a bind mount may have its folder's. False if unknown."""
-    own, folders = _mount_id(path), _mount_id(os.path.dirname(path))
+    own, folders = mount_id(path), mount_id(os.path.dirname(path))
     return own is not None and folders is not None and own != folders
 
 
-def _mount_id(path: str) -> bytes | None:
+def mount_id(path: str) -> bytes | None:
     if sys.platform == "linux":
         fd = open_file(path, os.O_PATH)
         try:
-            words = (_read_proc(f"/proc/self/fdinfo/{fd}") or b"").split()
+            words = (read_proc(f"/proc/self/fdinfo/{fd}") or b"").split()
         finally:
             os.close(fd)
         if b"mnt_id:" in words:
@@ -351,15 +351,15 @@ def boot_id() -> bytes | None:
         failed = _libc.sysctlbyname(b"kern.bootsessionuuid", value, ctypes.byref(size), None, None)
         return None if failed else value.value
     else:
-        return _read_proc("/proc/sys/kernel/random/boot_id")
+        return read_proc("/proc/sys/kernel/random/boot_id")
 
 
-def _read_proc(path: str) -> bytes | None:
+def read_proc(path: str) -> bytes | None:
     _plug_standard_streams()
     try:
         fd = os.open(path, os.O_RDONLY)
         try:
-            return os.read(fd, 4096)
+            return b"".join(iter(lambda: os.read(fd, 4096), b""))
         finally:
             os.close(fd)
     except OSError:

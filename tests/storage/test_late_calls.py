@@ -32,13 +32,23 @@ def test_the_boot_id_needs_no_builtin_open(monkeypatch):
     assert found == expected
 
 
-def test_no_function_of_the_layer_imports_or_uses_the_builtin_open():
+def unguarded(node):
+    """The nodes from `node` down, but for those that are ready for an `ImportError`."""
+    yield node
+    if not any(
+        ast.unparse(h).startswith("except ImportError") for h in getattr(node, "handlers", [])
+    ):
+        for child in ast.iter_child_nodes(node):
+            yield from unguarded(child)
+
+
+def test_no_function_of_the_layer_needs_an_import_or_the_builtin_open():
     found = [
         (file.name, node.lineno)
         for file in (PACKAGE / "storage").glob("*.py")
         for function in ast.walk(ast.parse(file.read_text("utf-8")))
         if isinstance(function, ast.FunctionDef)
-        for node in ast.walk(function)
+        for node in unguarded(function)
         if isinstance(node, ast.Import | ast.ImportFrom)
         or (isinstance(node, ast.Name) and node.id == "open")
     ]

@@ -99,9 +99,9 @@ def test_the_memory_limit_is_the_container_s(tmp_path, monkeypatch, membership, 
     (tmp_path / "a/b/memory.max").write_text("max\n")
     (tmp_path / limited).parent.mkdir(parents=True, exist_ok=True)
     (tmp_path / limited).write_text("50000000\n")
-    read = system._read_proc
+    read = system.read_proc
     monkeypatch.setattr(system, "CONTROL_GROUPS", str(tmp_path))
     monkeypatch.setattr(
-        system, "_read_proc", lambda name: membership if name == "/proc/self/cgroup" else read(name)
+        system, "read_proc", lambda name: membership if name == "/proc/self/cgroup" else read(name)
     )
     assert system.memory_limit.__wrapped__() == 50_000_000
