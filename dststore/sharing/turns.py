@@ -1,3 +1,4 @@
+# cython: binding=True
 """Whose turn it is to write, among the threads, greenlets and tasks that share a connection.
 
 Invariants:
@@ -35,7 +36,7 @@ def uninherited_variable(name: str) -> ContextVar[tuple[Any, ...]]:
     if getattr(sys.flags, "thread_inherit_context", False):
         start = threading.Thread.start
 
-        @wraps(start)
+        @wraps(start)  # Compiled, it takes `binding` for this to be a method.
         def start_without_variable(self: threading.Thread) -> None:
             if not variable.get():
                 return start(self)
