@@ -13,7 +13,14 @@ from tests.children import PACKAGE, run_python
 pytestmark = pytest.mark.skipif(not dststore.COMPILED, reason="needs the compiled build")
 
 # What runs when the file grows, or when a writer looks whether to compact.
-NOW_AND_THEN = ("space.py", "compactor.py", "estimate.py", "draft.py", "<frozen posixpath>")
+NOW_AND_THEN = (
+    "space.py",
+    "compactor.py",
+    "census.py",
+    "pace.py",
+    "draft.py",
+    "<frozen posixpath>",
+)
 
 
 def interpreted_calls(work):

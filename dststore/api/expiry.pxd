@@ -1,3 +1,3 @@
 from dststore.engine.keyspace cimport clock
 
-cpdef long expiry_of(object ttl, object expires) except -1
+cpdef long expiry_of(object ttl, object expires) except? -1

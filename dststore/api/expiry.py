@@ -13,7 +13,10 @@ _LAST_EXPIRY = 253_402_300_800 * 10**6
 
 
 def expiry_of(ttl: Any, expires: Any) -> int:
-    """In microseconds of Unix time, or 0 for never."""
+    """In microseconds of Unix time, or 0 for never.
+
+    A `ttl` starts only when its write gets its turn, so it is given as `~microseconds`.
+    """
     if ttl is None and expires is None:
         return 0
     if ttl is not None and expires is not None:
@@ -29,10 +32,10 @@ def expiry_of(ttl: Any, expires: Any) -> int:
         return 0
     if ttl is None and seconds < _START_OF_2001:
         _warn_of_the_past(seconds)
-    expiry: int = round(float(min(seconds, _LAST_EXPIRY)) * 1e6) + (0 if ttl is None else clock())
-    if expiry >= _LAST_EXPIRY:
+    microseconds: int = round(float(min(seconds, _LAST_EXPIRY)) * 1e6)
+    if microseconds + (0 if ttl is None else clock()) >= _LAST_EXPIRY:
         raise ValueError(f"a key must expire before the year 10000, and {name} is {seconds!r}")
-    return max(expiry, 1)
+    return max(microseconds, 1) if ttl is None else ~microseconds
 
 
 def _warn_of_the_past(seconds: float) -> None:

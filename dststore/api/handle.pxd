@@ -4,8 +4,8 @@ from dststore.api.expiry cimport expiry_of
 from dststore.codec.keys cimport decode_key, encode_key
 from dststore.codec.values cimport Values
 from dststore.engine.cursor cimport Cursor, decode_value
-from dststore.engine.eviction cimport Limit
-from dststore.engine.view cimport View, live_size
+from dststore.engine.eviction cimport Hits, Limit
+from dststore.engine.view cimport View
 from dststore.index.query cimport Query
 from dststore.primitives.process cimport breathe
 from dststore.sharing.connection cimport Connection
@@ -40,6 +40,9 @@ cdef class Handle:
     cdef Record _find(self, bytes key)
     cpdef _iterate(self, Query query, bint in_order, bint reverse, bint with_keys, bint with_values)
     cdef Record _fetch(self, bytes key)
+    @cython.locals(latest=Record)
+    cdef _note_hit(self, Hits hits, long code, bytes key, Record record)
+    cdef Put _unless_too_large(self, Put put)
     cdef Put _new_put(self, bytes key, object value, long expiry, bint replace)
     cdef Connection _writer(self)
     cdef bint _put(self, object key, object value, long expiry, bint replace) except -1

@@ -10,8 +10,8 @@ from dststore.api.expiry import expiry_of
 from dststore.codec.keys import decode_key, encode_key
 from dststore.codec.values import Packed, Values
 from dststore.engine.cursor import Cursor, decode_value
-from dststore.engine.eviction import Limit
-from dststore.engine.view import View, live_size
+from dststore.engine.eviction import Hits, Limit
+from dststore.engine.view import View
 from dststore.errors import ClosedError, ReadOnlyError
 from dststore.index.query import Query
 from dststore.primitives.process import breathe
@@ -113,7 +113,7 @@ class Handle:
             for key in batch:
                 record = view.find(self._name, key, now)
                 if self._limit is not None and record is not None:
-                    self._limit.hits.note(self._limit.hits.expect(key))
+                    self._note_hit(self._limit.hits, self._limit.hits.expect(key), key, record)
                 values.append(default if record is None else decode_value(self._values, record))
         return values
 
@@ -155,8 +155,14 @@ class Handle:
         code = self._limit.hits.expect(key)
         record = self._find(key)
         if record is not None:
-            self._limit.hits.note(code)
+            self._note_hit(self._limit.hits, code, key, record)
         return record
+
+    def _note_hit(self, hits: Hits, code: int, key: bytes, record: Record) -> None:
+        """A snapshot may have read an earlier value."""
+        latest = record if self._moment is None else self._connection.find(None, self._name, key)
+        if latest is not None and latest.at == record.at and latest.log is record.log:
+            hits.note(code, record)
 
     def _with_expiry(self, key: Any) -> tuple[Any, int]:
         """The value, or `MISSING`, and its expiry."""
@@ -211,27 +217,24 @@ class Handle:
         return step.is_stored
 
     def _new_put(self, key: bytes, value: Packed, expiry: int, replace: bool) -> Put:
-        limit = self._limit
-        if limit is not None and live_size(self._name, key, value, expiry) > limit.size:
+        hits = self._connection.hits_if_any(self._name)
+        put = new_put(self._name, self._index_code, self._limit, hits)
+        put.key, put.value, put.expiry, put.replace = key, value, expiry, replace
+        return self._unless_too_large(put)
+
+    def _unless_too_large(self, put: Put) -> Put:
+        if put.excess() and self._limit is not None:
             raise ValueError(
-                f"this entry takes {live_size(self._name, key, value, expiry):,} bytes, which is "
-                f"more than the table's whole size_limit of {limit.size:,}"
+                f"this entry takes {put.excess():,} bytes, which is more than the table's whole "
+                f"size_limit of {self._limit.size:,}"
             )
-        return new_put(self._name, self._index_code, key, value, expiry, replace, limit)
+        return put
 
     def touch(self, key: Any, ttl: Any = None) -> bool:
         """Give a key a new expiry, or with `None`, no expiry. Returns whether it is there."""
-        put = new_put(
-            self._name,
-            self._index_code,
-            encode_key(key),
-            b"",
-            expiry_of(ttl, None),
-            True,
-            self._limit,
-        )
+        put = self._new_put(encode_key(key), b"", expiry_of(ttl, None), True)
         self._writer().write(self._block, Touch(put))
-        return put.is_stored
+        return self._unless_too_large(put).is_stored
 
     def _put_until(self, key: Any, value: Any, expiry: int) -> None:
         self._put(key, value, expiry, True)
@@ -273,6 +276,7 @@ class Handle:
         put = self._new_put(encode_key(key), b"0", expiry_of(ttl, None), True)
         step = Increment(put, by, self._values)
         self._writer().write(self._block, step)
+        self._unless_too_large(put)
         if step.other is not None:
             kind = type(decode_value(self._values, step.other)).__name__
             raise TypeError(f"cannot add to {key!r}, whose value is a {kind}")

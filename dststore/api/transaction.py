@@ -39,6 +39,7 @@ class Transaction(Scope, Generic[T]):
     async def _enter_async(self, block: Block) -> T:
         try:
             block.thread = threading.get_ident()
+            await loops.give_way_to_compaction(self._connection, self._bound)
             await loops.write(self._connection, self._bound, Begin(block))
             return cast(T, self._start(block))
         except BaseException:
@@ -68,7 +69,6 @@ class Transaction(Scope, Generic[T]):
             if ending.has_changes:
                 await loops.write_in_thread(connection, block, Presync(block))
         commit = Commit(block)
-        commit.leaves_compaction = True
         await loops.write(connection, block, commit)
         if commit.is_compaction_due:
             loops.compact_in_background(connection)

@@ -17,7 +17,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from dststore.engine.cursor import Records
-from dststore.engine.estimate import EFFORT_OF_A_KEY
+from dststore.engine.estimate import EFFORT_OF_A_KEY, rough_count
 from dststore.engine.eviction import oldest
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, Keyspace, has_expired
 from dststore.engine.view import View, is_companion
@@ -66,6 +66,10 @@ class Copier:
         behind = _EFFORT_OF_A_LOG_BYTE * (source.nodes.horizon - max(self._read_until, self._start))
         return behind + (max(self._old_effort, 1) if self._read_until < self._start else 0)
 
+    def is_within(self, source: View, effort: int) -> bool:
+        """Whether only so much is left. That is counted, since it is all in the log's last part."""
+        return self._read_until >= self._start and self.effort_left(source) <= effort
+
     def advance(self, source: View, now: int, effort: int) -> int:
         """Leaves out what had expired by `now`. Returns the effort that it spent."""
         self._spent = 0
@@ -92,7 +96,7 @@ class Copier:
             keyspace = source.keyspace(name)
             if keyspace is not None and (keyspace.made_at < self._start or not name):
                 self._reset(source, name, keyspace.index_code)
-                self._target.writable(name).expect(keyspace.estimate(now)[0])
+                self._target.writable(name).expect(rough_count(keyspace, now))
                 self._table, self._position = keyspace.made_at, 0
                 self._spent += 8 * EFFORT_OF_A_KEY
                 return

@@ -1,7 +1,7 @@
 """Keeps a table within a size, by evicting its oldest keys.
 
 An offset is a time, so the oldest key is the first current record after a cursor in the log. A key
-that this process has read since it was written gets a second chance: it is written again, which
+that this connection has read since it was written gets a second chance: it is written again, which
 makes it the newest. Readers thus write nothing.
 """
 
@@ -17,16 +17,28 @@ _WAYS = 8
 _FEWEST_SLOTS = 256
 _MOST_SLOTS = 1 << 20
 
+# A slot has a hash of the key, a flag, and a hash of the offset of the record that was read.
+_KEY_MASK = (1 << 38) - 1
+_REWRITTEN = 1 << 38
+_PLACE_SHIFT = 39
+_PLACES = 8_388_593  # A prime, so that offsets at any even spacing differ.
+
 # Past this, one write evicts keys that were read, rather than copy a whole table that is in use.
 _MOST_BYTES_RENEWED = 64 << 20
 _BYTES_FOR_A_RENEWAL = 1024
 
 
 class Hits:
-    """The hashes of the keys that were read, in at most 8 MiB. A race can only lose a hit."""
+    """The records that were read, in at most 8 MiB. A race can only lose a hit.
+
+    A later write of a key has another offset, so the hit does not pass to it, whoever wrote it.
+    Compaction moves the records. A hit then passes to whichever one its key arrived with, unless
+    the key is known to have been rewritten.
+    """
 
     def __init__(self) -> None:
         self._slots = _zeros(_FEWEST_SLOTS)
+        self._arrived_until = 0
 
     def expect(self, key: bytes) -> int:
         """The code to `note`. Its place is fetched while the key is being looked up."""
@@ -35,22 +47,33 @@ class Hits:
         self._slots.prefetch(_bucket(self._slots, code) + _WAYS - 1)
         return code
 
-    def note(self, code: int) -> None:
-        while not _put(self._slots, code):
+    def note(self, code: int, record: Record) -> None:
+        slot = code | _place_of(record) << _PLACE_SHIFT
+        while not _put(self._slots, slot):
             if self._slots.count >= _MOST_SLOTS:
-                self._slots.put(_bucket(self._slots, code) + (code >> 40) % _WAYS, code)
+                self._slots.put(_bucket(self._slots, code) + (code >> 30) % _WAYS, slot)
                 return
             self._grow()
 
-    def take(self, key: bytes) -> bool:
-        """Whether the key was read. It is then forgotten."""
-        slots, code = self._slots, _code_of(key)
-        start = _bucket(slots, code)
-        for at in range(start, start + _WAYS):
-            if slots.at(at) == code:
-                slots.put(at, 0)
-                return True
-        return False
+    def was_read(self, key: bytes, record: Record) -> bool:
+        slots = self._slots
+        at = _find(slots, _code_of(key))
+        if at < 0:
+            return False
+        if slots.at(at) >> _PLACE_SHIFT:  # A rewrite may have been rolled back.
+            return slots.at(at) >> _PLACE_SHIFT == _place_of(record)
+        return not slots.at(at) & _REWRITTEN and record.at < self._arrived_until
+
+    def note_rewrite(self, key: bytes) -> None:
+        slots = self._slots
+        at = _find(slots, _code_of(key))
+        if at >= 0:
+            slots.put(at, slots.at(at) | _REWRITTEN)
+
+    def move_to_new_file(self, horizon: int) -> None:
+        slots, self._arrived_until = self._slots, horizon
+        for at in range(slots.count):
+            slots.put(at, 0 if slots.at(at) & _REWRITTEN else slots.at(at) & _KEY_MASK)
 
     def _grow(self) -> None:
         old = self._slots
@@ -62,22 +85,35 @@ class Hits:
 
 
 def _code_of(key: bytes) -> int:
-    return keyed_hash(key, 1) >> 2 | 1
+    return keyed_hash(key, 1) >> 26 | 1
+
+
+def _place_of(record: Record) -> int:
+    return 1 + record.at % _PLACES
 
 
 def _bucket(slots: Words, code: int) -> int:
     return code & (slots.count - _WAYS)
 
 
-def _put(slots: Words, code: int) -> bool:
-    start, free = _bucket(slots, code), -1
+def _find(slots: Words, code: int) -> int:
+    start = _bucket(slots, code)
     for at in range(start, start + _WAYS):
-        if slots.at(at) == code:
-            return True
-        if not slots.at(at):
+        if slots.at(at) & _KEY_MASK == code:
+            return at
+    return -1
+
+
+def _put(slots: Words, slot: int) -> bool:
+    start, free = _bucket(slots, slot), -1
+    for at in range(start, start + _WAYS):
+        if slots.at(at) & _KEY_MASK == slot & _KEY_MASK:
+            free = at
+            break
+        if not slots.at(at) or (free < 0 and slots.at(at) & _REWRITTEN):
             free = at
     if free >= 0:
-        slots.put(free, code)
+        slots.put(free, slot)
     return free >= 0
 
 
@@ -103,7 +139,9 @@ class Limit:
             expired = keyspace.deadlines.first_expired(clock()) if keyspace.deadlines.root else 0
             record = log.read(expired) if expired else oldest(keyspace)
             key = log.key(record)
-            if self.hits.take(key) and not expired and renewed < _MOST_BYTES_RENEWED:
+            is_spared = not expired and self.hits.was_read(key, record)
+            self.hits.note_rewrite(key)
+            if is_spared and renewed < _MOST_BYTES_RENEWED:
                 keyspace.put(key, log.value(record), record.expiry)
                 renewed += record.value_length + _BYTES_FOR_A_RENEWAL
             else:

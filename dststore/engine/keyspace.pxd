@@ -21,6 +21,7 @@ cdef class Keyspace:
     cdef readonly long table, made_at, index_code, live_bytes
     cdef public long oldest_from, age_node
     cdef readonly bint is_changed, is_behind
+    cdef public bint is_noted
     cdef Backlog _backlog
     cdef Tree _unchanged
     cdef Nodes _nodes

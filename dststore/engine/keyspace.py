@@ -19,7 +19,6 @@ BEFORE_ANY_EXPIRY = -1  # As a `now`, it shows the expired keys too.
 
 # Each put removes this many expired keys, so a cache cleans up faster than it fills.
 _SWEPT_PER_PUT = 2
-_LEVELS_MEASURED = 8
 
 
 def clock() -> int:
@@ -45,6 +44,7 @@ class Keyspace:
         self.oldest_from = self.made_at  # No current record of the table lies before this.
         self.age_node = 0  # Where that is stored, once `View.keep_age` has been called.
         self.is_changed = False
+        self.is_noted = False  # By its view, for the next flush.
         self.is_behind = False  # Whether the tree lacks the puts in the backlog.
         self._backlog: Backlog | None = None
         self._unchanged: Tree | None = None  # The tree, cut off at nodes that have since changed.
@@ -106,11 +106,6 @@ class Keyspace:
         if not self.deadlines.root:
             return self.tree.count
         return max(self.tree.count - self.deadlines.count_expired(now or clock()), 0)
-
-    def estimate(self, now: int, levels: int = _LEVELS_MEASURED) -> tuple[int, int]:
-        """The keys and live bytes that have not expired by `now`, in bounded time."""
-        count, size = self.deadlines.measure_expired(now, levels)
-        return max(self.tree.count - count, 0), max(self.live_bytes - size, 0)
 
     def expect(self, count: int) -> None:
         self.is_changed = True

@@ -43,7 +43,6 @@ cdef class View:
     cpdef bint keeps_age(self, bytes name) except -1
     cpdef bint delete(self, bytes name, bytes key) except -1
     cpdef Keyspace writable(self, bytes name)
-    cdef bint _is_last_written(self, Keyspace keyspace) except -1
     cpdef describe(self, Record record)
     @cython.locals(keyspace=Keyspace)
     cpdef flush(self)

@@ -11,7 +11,6 @@ from __future__ import annotations
 
 from dststore.codec.values import Packed
 from dststore.engine.cursor import Records, records_of
-from dststore.engine.estimate import TABLE_BYTES, Estimate
 from dststore.engine.eviction import Limit
 from dststore.engine.keyspace import Keyspace, cursor_in
 from dststore.errors import corrupt
@@ -22,6 +21,8 @@ from dststore.storage.layout import NODE_SIZE, TABLE
 from dststore.storage.log import Record, length_of, record_size
 from dststore.storage.nodes import Node, Nodes
 from dststore.storage.volume import Volume
+
+TABLE_BYTES = 80  # A record and two nodes.
 
 
 class View:
@@ -116,17 +117,6 @@ class View:
         found = [(name, self.keyspace(name)) for name in self.names()]
         return [(name, keyspace) for name, keyspace in found if keyspace is not None]
 
-    def live_bytes(self, now: int) -> int:
-        """Exact, so it visits every expired key."""
-        sizes = [len(name) + table.estimate(now, 127)[1] for name, table in self.tables()]
-        return sum(sizes) + TABLE_BYTES * len(sizes)
-
-    def estimate(self, now: int) -> Estimate:
-        estimate = Estimate()
-        for name, table in self.tables():
-            estimate.add(len(name), table, now)
-        return estimate
-
     def _search(self, name: bytes, node: Node) -> int:
         """Move `node` to the descriptor and return -1, or to its parent and return the side."""
         self.nodes.load(node, self.root)
@@ -213,12 +203,10 @@ class View:
         keyspace = self.keyspace(name)
         if keyspace is None:
             raise corrupt(self.nodes.memory.path, "a record belongs to a table that was dropped")
-        if not keyspace.is_changed and not self._is_last_written(keyspace):
+        if not keyspace.is_noted:
             self._written.append(keyspace)
+            keyspace.is_noted = True
         return keyspace
-
-    def _is_last_written(self, keyspace: Keyspace) -> bool:
-        return len(self._written) > 0 and self._written[len(self._written) - 1] is keyspace
 
     def reset(self, name: bytes, index_code: int) -> None:
         """Make the table an empty one with this index, or with code 0, drop it."""
@@ -253,6 +241,7 @@ class View:
     def flush(self) -> None:
         while self._written:
             keyspace: Keyspace = self._written.pop()
+            keyspace.is_noted = False
             self.growth += keyspace.flush()
 
 

@@ -9,8 +9,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from dststore.primitives.memory import Words
-from dststore.storage.layout import LINK_MASK, MIXER, NODE_SIZE, WORD_MASK
+from dststore.storage.layout import LINK_MASK, MIXER, WORD_MASK
 from dststore.storage.nodes import Node, Nodes
+
+_PLACE_BITS = 32
+PLACES = 1 << 32
+_PLACES = PLACES
 
 
 class Deadlines:
@@ -96,29 +100,31 @@ class Deadlines:
                     pending.push(node.links[1])
         return count
 
-    def measure_expired(self, now: int, levels: int) -> tuple[int, int]:
-        """The number and the bytes of the expired records, with a node for each.
+    def list_expired(self, now: int, start: int, most: int, entries: Words) -> int:
+        """Push the expired records from the place `start` on, visiting about `most` nodes.
 
-        Below `levels` it follows one child of each node, which then stands for both.
+        Returns the place before which all were pushed. Some from later places may be among them.
+        A record keeps its place however the heap changes, so a listing can be made in parts.
         """
-        count = size = 0
         node = self.nodes.blank()
-        pending = Words()
-        pending.push(self.root << 8)  # With the depth in the low byte.
+        pending = Words()  # Two words each: a link with its depth, and the first place below it.
+        pending.push(self.root << 8)
+        pending.push(0)
         while pending.count:
-            step = pending.pop()
-            link, depth = step >> 8, step & 0x7F
-            if link:
-                self.nodes.load(node, link)
-                if _expiry(node) <= now:
-                    record = self.nodes.log.read(node.entry)
-                    doublings = min(max(depth - levels, 0), 20)
-                    count += 1 << doublings
-                    size += (record.end - record.at + NODE_SIZE) << doublings
-                    for side in range(2):
-                        if depth < levels or side == _scattered(link) >> 63:
-                            pending.push(node.links[side] << 8 | depth + 1)
-        return count, size
+            first, step = pending.pop(), pending.pop()
+            link, depth = step >> 8, step & 0xFF
+            if not link or first + (_PLACES >> depth) <= start:
+                continue
+            if node.hops >= most and first > start:
+                return first
+            self.nodes.load(node, link)
+            if _expiry(node) <= now:
+                if place_of(node.entry) >= start:
+                    entries.push(node.entry)
+                for side in range(1, -1, -1):
+                    pending.push(node.links[side] << 8 | min(depth + 1, _PLACE_BITS))
+                    pending.push(first + side * (_PLACES >> (depth + 1)))
+        return _PLACES
 
     def visits(self) -> Iterator[tuple[int, int, bool]]:
         """Each node's entry and expiry, and whether it is where it should be."""
@@ -136,6 +142,11 @@ class Deadlines:
 
 def _scattered(entry: int) -> int:
     return entry * MIXER & WORD_MASK
+
+
+def place_of(entry: int) -> int:
+    """The first bits of its path. Records are spread evenly over the places."""
+    return _scattered(entry) >> (64 - _PLACE_BITS)
 
 
 def _bit(entry: int, depth: int) -> int:

@@ -1,9 +1,10 @@
 cimport cython
 
+from dststore.engine.eviction cimport Hits
 from dststore.engine.view cimport View
 from dststore.primitives.process cimport process_id
 from dststore.sharing.file cimport StoreFile
-from dststore.sharing.steps cimport Call, ClearDoubt, Close, Freeze, RollBack, Step, new_find
+from dststore.sharing.steps cimport ClearDoubt, Close, Freeze, RollBack, Step, new_find
 from dststore.sharing.turns cimport Block, Turns
 from dststore.storage.log cimport Record
 
@@ -20,10 +21,11 @@ cdef class Connection:
     cdef object __weakref__
 
     cpdef View latest(self)
-    cdef StoreFile _current_file(self)
+    cpdef StoreFile current_file(self)
     cpdef View view(self, Block bound)
     cpdef Record find(self, Block bound, bytes name, bytes key)
     cpdef bint is_in_transaction(self, Block bound) except -1
+    cpdef Hits hits_if_any(self, bytes name)
     cpdef write(self, Block bound, Step step)
     cpdef bint attempt(self, Block bound, Step step) except -1
     cdef bint _admit(self, Turns turns, Block bound, Step step) except -1

@@ -7,8 +7,9 @@ import threading
 import weakref
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from dststore.codec.libraries import Late
 from dststore.engine.eviction import Hits
 from dststore.engine.view import View
 from dststore.errors import (
@@ -26,11 +27,16 @@ from dststore.primitives.process import process_id
 from dststore.sharing import waiting
 from dststore.sharing.file import StoreFile
 from dststore.sharing.opening import open_file
-from dststore.sharing.steps import Call, ClearDoubt, Close, Freeze, RollBack, Step, new_find
+from dststore.sharing.steps import ClearDoubt, Close, Freeze, RollBack, Step, new_find
 from dststore.sharing.turns import Block, Turns
 from dststore.storage.afterlife import LastAct
 from dststore.storage.log import Record
 from dststore.upkeep.progress import Progress
+
+if TYPE_CHECKING:
+    from dststore.sharing import compacting
+else:
+    compacting = Late("dststore.sharing.compacting")
 
 connections: weakref.WeakSet[Connection] = weakref.WeakSet()
 
@@ -70,9 +76,9 @@ class Connection:
 
     def latest(self) -> View:
         """The last commit."""
-        return self._current_file().latest()
+        return self.current_file().latest()
 
-    def _current_file(self) -> StoreFile:
+    def current_file(self) -> StoreFile:
         file = self._file
         return self._follow() if file.may_be_outdated() else file
 
@@ -91,7 +97,7 @@ class Connection:
             self.write(bound, step)
             if step.block is not None:
                 return step.record
-        return self._current_file().find(name, key)
+        return self.current_file().find(name, key)
 
     def is_in_transaction(self, bound: Block | None) -> bool:
         if bound is None and self._turns.innermost is None and not self._turns.severed:
@@ -103,9 +109,12 @@ class Connection:
         self.is_in_transaction(bound)
 
     def hits_of(self, name: bytes) -> Hits:
-        """What this process has read from a bounded table, through any of its handles."""
+        """What has been read from a table through its bounded handles."""
         hits: Hits = self._hits.get(name) or self._hits.setdefault(name, Hits())
         return hits
+
+    def hits_if_any(self, name: bytes) -> Hits | None:
+        return self._hits.get(name) if self._hits else None
 
     def size(self) -> int:
         return self._file.size()
@@ -117,8 +126,14 @@ class Connection:
 
     def write(self, bound: Block | None, step: Step) -> None:
         """Run a step, after waiting for its turn if need be."""
-        if not self.attempt(bound, step):
-            self._wait(bound, step)
+        try:
+            if not self.attempt(bound, step):
+                self._wait(bound, step)
+            if step.chore is not None:
+                compacting.do_chore(self, step)
+        finally:
+            if step.chore is not None:
+                _drop_chore(step)
 
     def attempt(self, bound: Block | None, step: Step) -> bool:
         """Run a step if it is its turn. Every change begins, commits and fails here.
@@ -147,7 +162,7 @@ class Connection:
             raise
         finally:
             if turns.must_roll_back and not turns.latch.thread():
-                self.attempt(None, RollBack())
+                self.attempt(None, _without_chore(RollBack()))
 
     def _admit(self, turns: Turns, bound: Block | None, step: Step) -> bool:
         if self.is_closed and not isinstance(step, (Close, RollBack)):
@@ -177,8 +192,8 @@ class Connection:
         file.commit(self.durable)
         if not step.skips_compaction and file.is_due_for_compaction(self.auto_compact):
             step.is_compaction_due = True
-            if not step.leaves_compaction and file.compact_unasked():
-                self.let_go_of_replaced_file()
+            if not step.leaves_compaction:
+                step.chore = file, file.take_chore(self.auto_compact)
 
     def _fail(self, turns: Turns, step: Step) -> None:
         if not turns.latch.is_held_by(step):
@@ -205,8 +220,16 @@ class Connection:
         """
         turns = self._own_turns()
         turns.end(block)
-        if turns.must_roll_back and not self.attempt(None, step) and may_wait:
-            waiting.wait_for_rollback(turns, self.timeout)
+        if not turns.must_roll_back:
+            return
+        try:
+            if not self.attempt(None, step if may_wait else _without_chore(step)) and may_wait:
+                waiting.wait_for_rollback(turns, self.timeout)
+            if step.chore is not None:
+                compacting.do_chore(self, step)
+        finally:
+            if step.chore is not None:
+                _drop_chore(step)
 
     def _own_turns(self) -> Turns:
         """A forked child starts afresh: what was open at the fork stays the parent's."""
@@ -291,6 +314,8 @@ class Connection:
         self._replaced.update(old.parts())
         old.retire()
         self._file = self._file_to_leave[0] = new
+        for hits in [] if new.is_same_file(old) else list(self._hits.values()):
+            hits.move_to_new_file(new.latest().nodes.horizon)
         if self.is_closed:
             new.close()
             raise closed(self.path)
@@ -336,7 +361,7 @@ class Connection:
     def _finish_compaction(self) -> None:
         if self._file.can_finish_compaction_at_close():
             with contextlib.suppress(OSError, Error):  # The sync reports what matters.
-                self.attempt(None, Call(StoreFile.finish_compaction))
+                compacting.finish_at_close(self)
 
     def _sync_and_close(self) -> None:
         try:
@@ -359,6 +384,16 @@ class Connection:
 def _may_free_a_turn(before: Block | None, turns: Turns) -> bool:
     """Whether a step did more than work inside a block that stays open."""
     return before is None or turns.innermost is not before
+
+
+def _without_chore(step: Step) -> Step:
+    step.leaves_compaction = True  # To the next commit.
+    return step
+
+
+def _drop_chore(step: Step) -> None:
+    step.chore[1].drop()
+    step.chore = None
 
 
 def _leave(files: list[StoreFile]) -> None:

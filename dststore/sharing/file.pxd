@@ -13,7 +13,8 @@ cdef long COMMITTED, FOR_PUTS, LEAVING, NOTICE, _MILLISECONDS_BETWEEN_LOOKS
 
 @cython.final
 cdef class StoreFile:
-    cdef object _descriptor, _compactor
+    cdef readonly object descriptor
+    cdef object _compactor
     cdef Volume _volume
     cdef FileLock _lock
     cdef View _latest, _live

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from dststore.codec.libraries import Late
@@ -53,7 +52,7 @@ class StoreFile:
         in place has its last commit in `recovered`, for as long as its header has that
         `committed_word`. Neither has a `lock`.
         """
-        self._descriptor = descriptor
+        self.descriptor = descriptor
         self._volume = volume
         self._lock = lock
         self._is_empty = isinstance(volume.medium, Scratch)
@@ -94,10 +93,10 @@ class StoreFile:
         return self.latest().find(name, key, 0) if record is None else record
 
     def size(self) -> int:
-        return self._descriptor.size()
+        return self.descriptor.size()
 
     def backup(self, view: View, now: int, target: str, timeout: float, progress: Progress) -> None:
-        backup.backup(self._descriptor, view, now, target, timeout, progress)
+        backup.backup(self.descriptor, view, now, target, timeout, progress)
 
     # The file and its path
 
@@ -119,12 +118,12 @@ class StoreFile:
         is_leaving = self._volume.header.get(NOTICE) == LEAVING
         if self._lock is not None and not is_leaving:
             return False
-        is_nameless = self._descriptor.is_nameless()  # First, since a rename may come between.
-        if self._descriptor.is_displaced() and (is_leaving or not self._is_path_empty()):
+        is_nameless = self.descriptor.is_nameless()  # First, since a rename may come between.
+        if self.descriptor.is_displaced() and (is_leaving or not self._is_path_empty()):
             return True
         if self.proven_inode() or self._is_map_stale():
             return True
-        if is_nameless and (is_leaving or self._descriptor.is_at_path()):
+        if is_nameless and (is_leaving or self.descriptor.is_at_path()):
             raise self._lost()
         self._next_look = ticks() + _MILLISECONDS_BETWEEN_LOOKS
         return False
@@ -132,36 +131,36 @@ class StoreFile:
     def can_outlast_its_successor(self) -> bool:
         """Whether to go on reading this file, since the one at the path is still being copied."""
         self._next_look = ticks() + _MILLISECONDS_BETWEEN_LOOKS
-        return self._volume.header.get(NOTICE) != LEAVING and self._descriptor.is_displaced()
+        return self._volume.header.get(NOTICE) != LEAVING and self.descriptor.is_displaced()
 
     def proven_inode(self) -> tuple[int, int] | None:
         """Of a file that we recovered privately, once its own nodes can be used."""
         is_usable = self._is_recovered and has_been_recovered(self._volume, self._committed_word)
-        return self._descriptor.inode if is_usable else None
+        return self.descriptor.inode if is_usable else None
 
     def _is_path_empty(self) -> bool:
         try:
-            return system.stat(self._descriptor.path).st_size == 0
+            return system.stat(self.descriptor.path).st_size == 0
         except FileNotFoundError:
             return True
 
     def _is_map_stale(self) -> bool:
         """On overlayfs, the first writer gets a copy. Our reads move to it, but our map stays."""
         if self._is_empty:
-            return self._descriptor.size() > 0
-        word = int.from_bytes(system.read(self._descriptor.fd, 8, COMMITTED), "little")
+            return self.descriptor.size() > 0
+        word = int.from_bytes(system.read(self.descriptor.fd, 8, COMMITTED), "little")
         return word > self._volume.memory.load(COMMITTED)
 
     def refuse_if_lost(self) -> None:
         """Raise if the file was deleted or replaced from outside. One that was moved is safe."""
-        is_gone = self._descriptor.is_nameless() or self._descriptor.is_displaced()
+        is_gone = self.descriptor.is_nameless() or self.descriptor.is_displaced()
         if is_gone and self._volume.header.get(NOTICE) != LEAVING:
             raise self._lost()
         self._next_look = ticks() + _MILLISECONDS_BETWEEN_LOOKS
 
     def _lost(self) -> Error:
-        path = self._descriptor.path
-        if self._descriptor.is_at_path():
+        path = self.descriptor.path
+        if self.descriptor.is_at_path():
             return Error(
                 f"{path} is a mount of a single file that has since been compacted, replaced or "
                 "deleted outside the mount; mount the folder instead of the file"
@@ -195,7 +194,7 @@ class StoreFile:
         elif notice:
             if self.is_outdated():
                 return False
-            draft.remove_abandoned_draft(self._descriptor.path, draft.CREATION)
+            draft.remove_abandoned_draft(self.descriptor.path, draft.CREATION)
             self._volume.header.set(NOTICE, layout.NO_NOTICE)
         return True
 
@@ -277,39 +276,27 @@ class StoreFile:
             return False
         if is_automatic:
             return bool(self._compactor.has_work(self.latest()))
-        self._compactor.leave_to_others(self.latest())
-        return False
+        return bool(self._compactor.must_give_way(self.latest()))
 
-    def compact_unasked(self, is_closing: bool = False) -> bool:
-        """Do this writer's share. Returns whether the file has been replaced."""
-        return bool(self._compactor.work(self.latest(), is_closing=is_closing))
+    def take_chore(self, is_automatic: bool) -> compactor.Chore:
+        if is_automatic:
+            return self._compactor.take_share(self.latest(), is_closing=False)
+        return self._compactor.give_way(self.latest())
 
     def can_finish_compaction_at_close(self) -> bool:
         return self._lock is not None and self._compactor.can_finish_at_close()
 
-    def finish_compaction(self) -> None:
+    def take_last_chore(self) -> compactor.Chore | None:
         if self._compactor.has_work(self.latest()):
-            self.compact_unasked(True)
+            return self._compactor.take_share(self.latest(), is_closing=True)
+        return None
 
     def ready_to_compact(self) -> StoreFile:
-        compact.refuse_obstacles(self._descriptor)
+        compact.refuse_obstacles(self.descriptor)
         return self
 
-    @contextlib.contextmanager
-    def compaction(
-        self, conversions: Mapping[bytes, int], timeout: float
-    ) -> Iterator[compact.Compaction]:
-        """Needs no turn. It waits for any other compaction, and throws away a parked one."""
-        with (
-            compact.explaining_lack_of_room(self._descriptor, self.latest()),
-            compact.Compaction(self._descriptor, timeout, is_automatic=False) as compaction,
-        ):
-            compact.refuse_lack_of_room(self._descriptor, self.latest())
-            compaction.begin(self.latest(), conversions)
-            yield compaction
-
     def is_same_file(self, other: StoreFile) -> bool:
-        return bool(self._descriptor.inode == other._descriptor.inode)
+        return bool(self.descriptor.inode == other.descriptor.inode)
 
     def retire(self) -> None:
         """Call when another file has taken its place."""
@@ -336,7 +323,7 @@ class StoreFile:
         self._volume.refuse_after_failure()
         self.refuse_if_lost()
         if header.get(NOTICE) == layout.ARRIVING:
-            system.sync_folder(os.path.dirname(self._descriptor.path))
+            system.sync_folder(os.path.dirname(self.descriptor.path))
         self._has_unsynced_commits = False
         if closing and header.get(layout.STATE) == layout.CLEAN:
             return
@@ -348,7 +335,7 @@ class StoreFile:
     def _record_sync(self, synced: int) -> bool:
         try:
             # Not our own lock, which another thread may be using.
-            lock = lock_of(self._descriptor, self._volume.memory)
+            lock = lock_of(self.descriptor, self._volume.memory)
         except PermissionError:
             return False
         if lock is None:
@@ -373,8 +360,8 @@ class StoreFile:
         except (OSError, Error) as error:
             self._has_unsynced_commits = False
             # A store that went with its folder was a temporary one.
-            if had_commits and os.path.isdir(os.path.dirname(self._descriptor.path)):
-                warn(f"the last writes to {self._descriptor.path} may be lost: {error}")
+            if had_commits and os.path.isdir(os.path.dirname(self.descriptor.path)):
+                warn(f"the last writes to {self.descriptor.path} may be lost: {error}")
 
     def leave(self) -> None:
         """For when the store is forgotten, so that nobody can end an open transaction."""
@@ -385,7 +372,7 @@ class StoreFile:
 
     def parts(self) -> list[object]:
         """What a snapshot can keep open after this object has gone. Each has a `close`."""
-        return [self._volume.memory, self._volume.medium, self._descriptor]
+        return [self._volume.memory, self._volume.medium, self.descriptor]
 
     def close(self) -> None:
         self._has_begun = False
@@ -394,7 +381,7 @@ class StoreFile:
             self._compactor.close()
         self._latest.nodes.memory.close()
         self._volume.close()
-        self._descriptor.close()
+        self.descriptor.close()
 
 
 def has_been_recovered(volume: Volume, committed_word: int) -> bool:

@@ -13,9 +13,12 @@ from typing import Any
 from dststore.errors import Error
 from dststore.primitives.process import process_id
 from dststore.sharing.connection import Connection
-from dststore.sharing.steps import Step
+from dststore.sharing.steps import Call, Step
 from dststore.sharing.turns import Block
 from dststore.sharing.waiting import running_loop
+
+_PAUSE = 0.001
+_MOST_PAUSES = 20
 
 _compacting: set[tuple[int, int]] = set()
 
@@ -23,10 +26,11 @@ _compacting: set[tuple[int, int]] = set()
 async def write(connection: Connection, bound: Block | None, step: Step) -> None:
     """As `Connection.write`. It does not yield if the turn is free, nor after the step has run."""
     bell = _new_bell()
+    step.leaves_compaction = True
     with connection.waiter(bound, step, bell) as waiter:
         while True:
             if waiter.is_first() and connection.must_sync_to_begin():
-                await bell.in_thread(partial(connection.attempt, bound, Step()))
+                await bell.in_thread(partial(connection.attempt, bound, Call(bool)))
             if (waiter.is_first() or step.is_waiting) and connection.retry(bound, step, waiter):
                 return
             await bell.sleep(waiter.next_pause())
@@ -54,6 +58,14 @@ def compact_in_background(connection: Connection) -> None:
             threading.Thread(target=make_an_empty_commit, name="dststore compaction").start()
         except RuntimeError:
             make_an_empty_commit()
+
+
+async def give_way_to_compaction(connection: Connection, bound: Block | None) -> None:
+    """Before a transaction, or tasks would outrun the thread that does their shares."""
+    if (process_id(), id(connection)) in _compacting and not connection.is_in_transaction(bound):
+        for _ in range(_MOST_PAUSES):
+            if (process_id(), id(connection)) in _compacting:
+                await sleep(_PAUSE)
 
 
 async def sleep(seconds: float) -> None:

@@ -2,8 +2,9 @@ cimport cython
 
 from dststore.codec.values cimport Values, is_int
 from dststore.engine.cursor cimport decode_value
-from dststore.engine.eviction cimport Limit
-from dststore.engine.view cimport View
+from dststore.engine.eviction cimport Hits, Limit
+from dststore.engine.keyspace cimport clock
+from dststore.engine.view cimport View, live_size
 from dststore.sharing.file cimport StoreFile
 from dststore.sharing.turns cimport Block, Turns
 from dststore.storage.log cimport Record
@@ -14,6 +15,7 @@ cdef long FOR_CLEARING, FOR_DELETES
 cdef class Step:
     cdef public bint is_waiting, has_given_way, has_started
     cdef public bint skips_compaction, leaves_compaction, is_compaction_due
+    cdef public object chore
 
     cdef void prepare(self) noexcept
     cpdef bint needs_turn(self) except -1
@@ -28,12 +30,14 @@ cdef class Put(Step):
     cdef long index_code, expiry
     cdef bint replace, is_stored
     cdef Limit limit
+    cdef Hits hits
 
+    cdef long excess(self) except -1
     cdef run(self, StoreFile file, Turns turns)
 
 
 @cython.locals(step=Put)
-cpdef Put new_put(bytes name, long index_code, bytes key, object value, long expiry, bint replace, Limit limit)
+cpdef Put new_put(bytes name, long index_code, Limit limit, Hits hits)
 
 
 cdef class PutMany(Step):

@@ -7,8 +7,9 @@ from typing import Any
 
 from dststore.codec.values import Packed, Values, is_int
 from dststore.engine.cursor import decode_value
-from dststore.engine.eviction import Limit
-from dststore.engine.view import View
+from dststore.engine.eviction import Hits, Limit
+from dststore.engine.keyspace import clock
+from dststore.engine.view import View, live_size
 from dststore.sharing.file import StoreFile
 from dststore.sharing.turns import Block, Turns
 from dststore.storage.log import Record
@@ -24,6 +25,7 @@ class Step:
     skips_compaction: bool
     leaves_compaction: bool  # To its caller, who is told by `is_compaction_due`.
     is_compaction_due: bool
+    chore: Any  # What its commit owes to compaction, until that is done.
 
     def __init__(self) -> None:
         self.prepare()
@@ -31,6 +33,7 @@ class Step:
     def prepare(self) -> None:
         self.is_waiting = self.has_given_way = self.has_started = False
         self.skips_compaction = self.leaves_compaction = self.is_compaction_due = False
+        self.chore = None
 
     def needs_turn(self) -> bool:
         """Whether it must wait for the blocks of other callers, and not just for the latch."""
@@ -58,38 +61,39 @@ class Put(Step):
     index_code: int  # For a table that has been dropped.
     key: bytes
     value: Packed
-    expiry: int
+    expiry: int  # If it is negative, `~expiry` microseconds from when this runs.
     replace: bool
     limit: Limit | None
+    hits: Hits | None  # Of the table, through any handle of this connection.
     is_stored: bool
 
+    def excess(self) -> int:
+        """The size of an entry that is larger than its table's whole limit, or else 0."""
+        if self.limit is None:
+            return 0
+        size = live_size(self.name, self.key, self.value, self.expiry)
+        return size if size > self.limit.size else 0
+
     def run(self, file: StoreFile, turns: Turns) -> None:
-        self.is_stored = file.live().put(
+        self.is_stored = not self.excess() and file.live().put(
             self.name,
             self.index_code,
             self.key,
             self.value,
-            self.expiry,
+            self.expiry if self.expiry >= 0 else clock() + ~self.expiry,
             self.replace,
             self.limit,
             self.replace and turns.innermost is not None,
         )
+        if self.hits is not None and self.is_stored:
+            self.hits.note_rewrite(self.key)
 
 
-def new_put(
-    name: bytes,
-    index_code: int,
-    key: bytes,
-    value: Packed,
-    expiry: int,
-    replace: bool,
-    limit: Limit | None,
-) -> Put:
+def new_put(name: bytes, index_code: int, limit: Limit | None, hits: Hits | None) -> Put:
     """Compiled, this is several times as fast as an `__init__` with arguments."""
     step: Put = Put.__new__(Put)
     step.prepare()
-    step.name, step.index_code, step.key, step.value = name, index_code, key, value
-    step.expiry, step.replace, step.limit = expiry, replace, limit
+    step.name, step.index_code, step.limit, step.hits = name, index_code, limit, hits
     return step
 
 

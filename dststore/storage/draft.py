@@ -14,7 +14,9 @@ import errno
 import os
 import stat
 import struct
+import time
 import zlib
+from typing import NamedTuple
 
 from dststore.errors import CorruptError, Error, LockTimeout
 from dststore.primitives.memory import Memory
@@ -36,6 +38,19 @@ COMPACTION = ".compact"
 _FIRST_SIZE = 4096
 _LONGEST_BOOKMARK = 16
 _LONGEST_NAME = 200
+_POSITIVE = (1 << 62) - 1
+_REPORT = struct.Struct("<4q")  # From CREDIT to PARKED.
+_IN_USE = 1  # The byte that a handle locks, shared, while it means to carry a parked draft on.
+
+
+class Report(NamedTuple):
+    """What a compaction shows to the processes that are not doing it."""
+
+    inode: tuple[int, int]
+    credit: int  # The bytes that it has made up for, by which writers may grow the store.
+    effort_done: int
+    effort_left: int
+    is_parked: bool
 
 
 class Draft:
@@ -108,6 +123,15 @@ class Draft:
         volume.memory.write(layout.PARKED + 8, struct.pack(f"<{len(bookmark)}q", *bookmark))
         volume.memory.store(layout.PARKED, len(bookmark))
         self._is_parked = True
+        if isinstance(volume.medium, DiskFile):  # The lock lasts while the volume is kept.
+            system.share_byte(volume.medium.descriptor.fd, _IN_USE, True)
+
+    def report(self, volume: Volume, credit: int, done: int, left: int) -> None:
+        """Add to the credit and to the effort done."""
+        memory = volume.memory
+        memory.store(layout.CREDIT, memory.load(layout.CREDIT) + credit & _POSITIVE)
+        memory.store(layout.EFFORT_DONE, memory.load(layout.EFFORT_DONE) + done & _POSITIVE)
+        memory.store(layout.EFFORT_LEFT, left)
 
     def unpark(self, last_used: Volume | None) -> tuple[Volume, tuple[int, ...]] | None:
         """Its volume and bookmark, if it was parked. `last_used` may spare mapping it again."""
@@ -130,6 +154,7 @@ class Draft:
     def finish(self, volume: Volume, *, with_nodes: bool = True) -> None:
         """Commit what `volume` holds and put it on disk. Without its nodes, it stays unclean."""
         volume.commit_draft()
+        volume.memory.write(layout.CREDIT, bytes(_REPORT.size))
         volume.header.set(layout.NOTICE, layout.ARRIVING)
         if with_nodes:
             volume.record_sync(volume.log.tail)
@@ -229,14 +254,30 @@ def remove_abandoned_draft(path: str, purpose: str) -> None:
         _remove_when_unlocked(draft_path(path + purpose), 0)
 
 
-def remove_unless_parked(path: str) -> bool:
-    """Tidy up after a compaction that died. Returns whether one is at work."""
+def report_on_compaction(path: str) -> Report | None:
+    try:
+        draft = Descriptor(draft_path(path + COMPACTION), os.O_RDONLY | os.O_NOFOLLOW)
+        words = system.read(draft.fd, _REPORT.size, layout.CREDIT).ljust(_REPORT.size, b"\0")
+    except (OSError, Error):
+        return None
+    draft.close()
+    credit, done, left, parked = _REPORT.unpack(words)
+    return Report(draft.inode, credit, done, left, parked != 0)
+
+
+def remove_forsaken_compaction(path: str, idle_seconds: float) -> bool:
+    """Remove a draft whose process died, or that has been parked so long with no handle on it.
+
+    Returns whether a compaction is at work.
+    """
     hidden = draft_path(path + COMPACTION)
     try:
         lock = None if draft_size(path, COMPACTION) is None else _lock_existing(hidden, 0)
         if lock is not None:
             with contextlib.closing(lock):
-                if not _length_of_bookmark(lock.fd):
+                is_idle = abs(time.time() - system.stat(lock.fd).st_mtime) >= idle_seconds
+                is_forsaken = is_idle and not system.is_claimed(lock.fd, _IN_USE)
+                if is_forsaken or not _length_of_bookmark(lock.fd):
                     system.unlink(hidden)
     except (OSError, Error) as error:
         return isinstance(error, LockTimeout)

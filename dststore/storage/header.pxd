@@ -10,6 +10,8 @@ cdef class Header:
     cdef readonly Memory memory
 
     cpdef long get(self, long field) except -1
+    @cython.locals(word=Word)
+    cpdef long hint(self, long field) except -1
     cpdef set(self, long field, long value)
 
 

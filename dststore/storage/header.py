@@ -28,6 +28,10 @@ class Header:
             raise corrupt(self.memory.path, f"the header fails its checksum at byte {field}")
         return value
 
+    def hint(self, field: int) -> int:
+        word = self.memory.load(field)
+        return word >> 24 if word == _sealed(field, word >> 24) else 0
+
     def set(self, field: int, value: int) -> None:
         self.memory.store(field, _sealed(field, value))
 

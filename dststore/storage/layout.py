@@ -26,7 +26,18 @@ FIELDS = (COMMITTED, NOTICE, TAIL, SYNCED, STATE, IDENTITY, DOUBT)
 RUNNING_TOTAL = 640
 TOTAL = 648
 TOTAL_SEAL = 656
-# In a compaction's draft alone: how many words of bookmark follow, or 0 unless it is parked.
+
+# Hints for compaction, which no answer depends on. One that fails its checksum counts as 0.
+GARBAGE = 664
+CENSUS_START = 672
+CENSUS_PLACE = 680
+CENSUS_GARBAGE = 688
+ORIGIN = 696
+
+# In a compaction's draft alone: how it is getting on, and if it is parked, its bookmark's length.
+CREDIT = 872
+EFFORT_DONE = 880
+EFFORT_LEFT = 888
 PARKED = 896
 
 LOG_START = 1024

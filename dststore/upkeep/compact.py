@@ -12,15 +12,17 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 
 from dststore.engine.copier import Copier, first_bookmark
+from dststore.engine.estimate import Estimate
 from dststore.engine.keyspace import clock
 from dststore.engine.view import View, writer_view
 from dststore.errors import Error
-from dststore.storage import system
+from dststore.storage import layout, system
 from dststore.storage.descriptor import Descriptor
 from dststore.storage.draft import COMPACTION, Draft
 from dststore.storage.obstacles import refuse_hard_links, refuse_unreplaceable
 from dststore.storage.permissions import permissions_of
 from dststore.storage.volume import Volume
+from dststore.upkeep import throttle
 from dststore.upkeep.progress import Meter
 
 # In the copier's units, which are about a byte.
@@ -28,18 +30,20 @@ STEP = 128 << 10
 LITTLE_EFFORT = 1 << 20
 
 _SYNCED_WHOLE_UNTIL = 4 << 20
+_LEAST_BLOAT = 2 << 20
 
 
 class Compaction:
     """Owns the draft, which it holds locked for the length of a `with` block."""
 
-    def __init__(self, descriptor: Descriptor, timeout: float, *, is_automatic: bool) -> None:
+    def __init__(self, descriptor: Descriptor, *, is_automatic: bool) -> None:
         """Raises `LockTimeout` if another compaction holds the draft."""
         self._descriptor = descriptor
         self._is_automatic = is_automatic
         like = system.stat(descriptor.fd)
-        self._draft = Draft(descriptor.path, timeout, like, COMPACTION, may_resume=is_automatic)
+        self._draft = Draft(descriptor.path, 0, like, COMPACTION, may_resume=is_automatic)
         self._synced_whole_at = 0
+        self.deadline = 0  # Writers that wait for it aim to keep the store's log shorter than this.
 
     def __enter__(self) -> Compaction:
         return self
@@ -53,6 +57,8 @@ class Compaction:
         self.volume = self._draft.start(view.volume.seed)
         self._refuse_losses()
         self._copier = Copier(writer_view(self.volume), conversions, first_bookmark(view))
+        if not self._is_automatic:
+            self.volume.header.set(layout.ORIGIN, view.nodes.horizon)
 
     def resume(self, view: View, last_used: Volume | None) -> bool:
         """Returns whether the draft was parked, and still belongs to this file as it is now."""
@@ -73,20 +79,33 @@ class Compaction:
     def effort_left(self, view: View) -> int:
         return self._copier.effort_left(view)
 
-    def is_nearly_done(self, view: View, margin: int = 1) -> bool:
+    def is_nearly_done(self, view: View, more: int = 0) -> bool:
         """Whether so little is left that writers can wait for it."""
-        return self.effort_left(view) <= margin * LITTLE_EFFORT
+        return self._copier.is_within(view, LITTLE_EFFORT + more)
+
+    def is_bloated(self, estimate: Estimate) -> bool:
+        """Whether much of what it has copied was deleted since. No guess may enter into this."""
+        return self.volume.log.tail > 2 * estimate.most_compacted_bytes + _LEAST_BLOAT
 
     def advance(self, view: View) -> int:
         """Returns the effort spent, which is about `STEP`."""
-        return self._copier.advance(view, clock(), STEP)
+        before = self.effort_left(view)
+        spent = self._copier.advance(view, clock(), STEP)
+        left = self.effort_left(view)
+        done = max(before - left, spent // 4, 1)
+        room = self.deadline - view.nodes.horizon
+        credit = throttle.credit_for(done, left, room) if self.deadline else 0
+        self._draft.report(self.volume, credit, done, left)
+        return spent
 
     def catch_up(self, latest: Callable[[], View], meter: Meter, total: int) -> None:
         """Copy and sync until it is nearly done, or the writers are found to keep ahead."""
         while True:
             view = latest()
             budget = left_at_first = self.effort_left(view)
-            while (left := self.effort_left(view)) and budget > -left_at_first - LITTLE_EFFORT:
+            while left := self.effort_left(view):
+                if budget < -left_at_first - LITTLE_EFFORT and self._copier.is_within(view, left):
+                    break
                 meter.reach(total - left)
                 budget -= self.advance(view)
                 if not self.is_nearly_done(view):  # Or it would never reach a moving end.
@@ -144,14 +163,14 @@ def refuse_obstacles(descriptor: Descriptor) -> None:
 
 
 @contextlib.contextmanager
-def explaining_lack_of_room(descriptor: Descriptor, view: View) -> Iterator[None]:
+def explaining_lack_of_room(descriptor: Descriptor, estimate: Estimate) -> Iterator[None]:
     """Put this outside the compaction, whose draft is then gone when the room is measured."""
     try:
         yield
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
-        needed, free = view.estimate(clock()).compacted_bytes, system.disk_space(descriptor.fd)[0]
+        needed, free = estimate.compacted_bytes, system.disk_space(descriptor.fd)[0]
         raise OSError(
             error.errno,
             f"{os.strerror(error.errno)}: a compacted copy needs about {needed / 2**20:,.1f} MiB, "
@@ -161,7 +180,7 @@ def explaining_lack_of_room(descriptor: Descriptor, view: View) -> Iterator[None
         ) from None
 
 
-def refuse_lack_of_room(descriptor: Descriptor, view: View) -> None:
+def refuse_lack_of_room(descriptor: Descriptor, estimate: Estimate) -> None:
     """Spares the disk a copy that surely cannot fit."""
-    if view.estimate(clock()).live_bytes * 3 // 4 > system.disk_space(descriptor.fd)[1]:
+    if estimate.live_bytes * 3 // 4 > system.disk_space(descriptor.fd)[1]:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

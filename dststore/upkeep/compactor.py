@@ -1,65 +1,48 @@
 """Automatic compaction: when it starts, and how much of it each writer does.
 
 It starts a little before the file reaches its limit, and is to be done when it does. In between,
-each commit does a share in proportion to the garbage that it added.
+each commit does a share in proportion to the garbage that it added. Under the store's lock it only
+looks, takes the draft and installs it. The copying is a chore for after the lock is released.
 """
 
 from __future__ import annotations
 
 import contextlib
 import time
+from collections.abc import Callable, Iterator
 
-from dststore.engine.estimate import Estimate
-from dststore.engine.keyspace import clock
 from dststore.engine.schedule import Schedule
 from dststore.engine.view import View
 from dststore.errors import Error, LockTimeout, warn
 from dststore.storage import space, system
 from dststore.storage.descriptor import Descriptor
-from dststore.storage.draft import COMPACTION, draft_size, remove_unless_parked
+from dststore.storage.draft import COMPACTION, draft_size, remove_forsaken_compaction
 from dststore.storage.volume import Volume
 from dststore.upkeep import compact
+from dststore.upkeep.census import take_stock
 from dststore.upkeep.compact import Compaction
-
-# With the space allocated ahead, the file stays under 3 times its live size plus 8 MiB.
-_SLACK = 4 << 20
-_LEAST_GARBAGE = 32 << 10
+from dststore.upkeep.pace import Pace
+from dststore.upkeep.throttle import Throttle
 
 _LOOK_EVERY = 1 << 20
 _LEAST_MILLISECONDS_BETWEEN_LOOKS = 20
 _SYNC_EVERY = 2 << 20
 _WRITE_BEHIND_EVERY = 8 << 20
-_SECONDS_AN_EFFORT = 2e-9
 _FINISHED_AT_CLOSE = 16 << 20
+_SECONDS_UNTIL_FORSAKEN = 600
+
+# Installs a compaction if the store's lock is free and little is left, and says whether it did.
+Installer = Callable[[Compaction], bool]
 
 
-class Pace:
-    """The lengths of log at which compaction starts and must be done, and the work in between."""
+class Chore:
+    """What a commit owes to compaction, to be done once it has released the store's lock."""
 
-    def __init__(self, estimate: Estimate, room: int) -> None:
-        """`room` is what the file and its draft may take together."""
-        live, needed = estimate.live_bytes, estimate.compacted_bytes
-        self._live, self._needed = live, needed
-        garbage = live * 3 // 2 + _SLACK
-        spare = room - live - needed
-        if spare > 0:  # Otherwise no copy fits, however early it starts.
-            least = needed - live + max(live // 16, _LEAST_GARBAGE)
-            garbage = min(garbage, max(spare * 2 // 3, least))
-        self.limit = live + garbage
-        self.start = max(
-            self.limit - garbage // 6, min(needed * 9 // 8, self.limit - garbage // 24)
-        )
-        self.effort = estimate.effort
-        self.rate = self.effort // max(self.limit - self.start, 1) + 3  # For each byte written.
+    def do(self, latest: Callable[[], View], install: Installer) -> None:
+        """This one has nothing left to do."""
 
-    def lateness(self, tail: int) -> float:
-        """0 at the start, and 1 at the limit."""
-        return (tail - self.start) / max(self.limit - self.start, 1)
-
-    def calls_for_writing_behind(self, tail: int) -> bool:
-        """Whether garbage is piling up, to more than the kernel would leave unwritten."""
-        garbage = self.limit - self._live
-        return tail > self._needed + garbage // 16 and garbage > system.memory_limit() // 16
+    def drop(self) -> None:
+        """Give up what it holds. Harmless to repeat."""
 
 
 class Compactor:
@@ -68,8 +51,10 @@ class Compactor:
     def __init__(self, descriptor: Descriptor, schedule: Schedule) -> None:
         self._descriptor = descriptor
         self._schedule = schedule
+        self._throttle = Throttle(descriptor.path)
         self._draft_volume: Volume | None = None  # Kept mapped from one share to the next.
         self._has_draft = False
+        self._has_looked = False
         self._written_until = 0
         self._failed_at_tail = self._failed_at_live_bytes = 0
         self._milliseconds = _LEAST_MILLISECONDS_BETWEEN_LOOKS
@@ -79,14 +64,14 @@ class Compactor:
         started, tail = time.monotonic(), view.nodes.horizon
         try:
             draft = draft_size(self._descriptor.path, COMPACTION)
-            self._estimate = view.estimate(clock())
+            self._estimate = take_stock(view, self._schedule.written)
             room = space.spare_bytes(self._descriptor) + view.volume.memory.size + (draft or 0)
         except (OSError, Error, MemoryError) as error:
             if not self._is_put_off(tail, None):
                 self._put_off(tail, 0, error)
             self._schedule.look_again(tail, _LOOK_EVERY, 1000)
             return False
-        self._pace = Pace(self._estimate, room)
+        self._pace = Pace(self._estimate, tail, room)
         self._has_draft = draft is not None
         # Looking may take a two-hundredth of the time.
         self._milliseconds = max(
@@ -94,95 +79,92 @@ class Compactor:
         )
         with contextlib.suppress(OSError):  # Only a hint, and the commit has been made.
             self._write_behind(tail)
-        if not self._is_put_off(tail, self._estimate.live_bytes):
-            if self._has_draft or tail > self._pace.start:
-                return True
-            until = min(self._pace.start - tail, _LOOK_EVERY)
-        else:
-            until = _LOOK_EVERY
+        is_put_off = self._is_put_off(tail, self._estimate.live_bytes)
+        if not is_put_off and (self._has_draft or tail > self._pace.start):
+            return True
         self._draft_volume = None
+        until = _LOOK_EVERY if is_put_off else min(self._pace.start - tail, _LOOK_EVERY)
         self._schedule.look_again(tail, until, self._milliseconds)
         return False
+
+    def must_give_way(self, view: View) -> bool:
+        """For a handle that does not compact unasked, in place of `has_work`."""
+        idle = _SECONDS_UNTIL_FORSAKEN if self._has_looked or not system.is_linux() else 0
+        self._has_looked = True
+        if remove_forsaken_compaction(self._descriptor.path, idle):
+            return True
+        self._schedule.look_again(view.nodes.horizon, _LOOK_EVERY, 1000)
+        return False
+
+    def give_way(self, view: View) -> Chore:
+        chore = _Wait(self._throttle, self._schedule)
+        self._schedule.look_again(view.nodes.horizon, compact.STEP, self._milliseconds)
+        return chore
 
     def can_finish_at_close(self) -> bool:
         """Whether that is quick, so that a small store leaves no draft beside it."""
         return self._has_draft and self._estimate.live_bytes <= _FINISHED_AT_CLOSE
 
-    def work(self, view: View, *, is_closing: bool) -> bool:
-        """Call after `has_work`. Returns whether the file has been replaced."""
-        tail, pace, weight = view.nodes.horizon, self._pace, self._schedule.weight
-        is_late = pace.lateness(tail) >= 1
+    def take_share(self, view: View, *, is_closing: bool) -> Chore:
+        """Call after `has_work`."""
+        pace, weight, written = self._pace, self._schedule.weight, self._schedule.written
+        is_late = pace.lateness() >= 1
+        chore = Chore()
+        with self._putting_off_on_failure(pace.tail), contextlib.ExitStack() as stack:
+            try:
+                compaction = self._take_draft(view, stack)
+            except LockTimeout:
+                return self.give_way(view)
+            # If long transactions keep the lock busy, the last of them is copied under it.
+            if compaction and compaction.is_nearly_done(view, 6 * written * is_late):
+                compaction.install(view)
+            elif compaction:
+                left = compaction.effort_left(view) - pace.rate * weight
+                goal = 0 if is_closing else min(left, int(pace.effort * (1 - pace.lateness())))
+                # A commit is held up only in proportion to its weight, however late this is.
+                most = max(2 * pace.rate * weight, compact.LITTLE_EFFORT * (4 if is_late else 1))
+                most += 64 << 20 if is_closing else 0
+                chore = _Share(self, compaction, stack.pop_all(), goal, most)
         interval = 0 if is_late else compact.LITTLE_EFFORT // 2 // pace.rate
-        self._schedule.look_again(tail, interval, self._milliseconds)
-        # A commit is held up only in proportion to its weight, however late the compaction is.
-        most = max(2 * pace.rate * weight, compact.LITTLE_EFFORT * (4 if is_late else 1))
-        try:
-            with compact.explaining_lack_of_room(self._descriptor, view):
-                return self._do_share(
-                    view, weight, most + (64 << 20 if is_closing else 0), is_closing
-                )
-        except LockTimeout:  # Somebody's `compact` is at work, and must not be outrun.
-            time.sleep(weight * _SECONDS_AN_EFFORT * (pace.rate if tail > pace.start else 2))
-        except (OSError, Error, MemoryError) as error:
-            lacks_room = isinstance(error, OSError) and error.errno in space.NO_ROOM
-            self._put_off(tail, self._estimate.live_bytes if lacks_room else 0, error)
-        return False
-
-    def leave_to_others(self, view: View) -> None:
-        """For a handle that does not compact unasked, in place of `has_work`."""
-        weight = self._schedule.weight
-        is_held = remove_unless_parked(self._descriptor.path)
-        self._schedule.look_again(view.nodes.horizon, _LOOK_EVERY, 1000)
-        if is_held:
-            time.sleep(weight * _SECONDS_AN_EFFORT * 2)
+        self._schedule.look_again(pace.tail, interval, self._milliseconds)
+        return chore
 
     def close(self) -> None:
         self._draft_volume = None
 
+    def _take_draft(self, view: View, stack: contextlib.ExitStack) -> Compaction | None:
+        last_used, self._draft_volume = self._draft_volume, None
+        if self._has_draft:
+            compaction = stack.enter_context(Compaction(self._descriptor, is_automatic=True))
+            if compaction.resume(view, last_used) and not compaction.is_bloated(self._estimate):
+                return compaction
+            stack.close()
+            self._has_draft = False
+        if self._pace.lateness() <= 0:
+            return None
+        compact.refuse_obstacles(self._descriptor)
+        compact.refuse_lack_of_room(self._descriptor, self._estimate)
+        compaction = stack.enter_context(Compaction(self._descriptor, is_automatic=True))
+        compaction.begin(view, {})
+        return compaction
+
     def _write_behind(self, tail: int) -> None:
         """Left to itself the kernel writes in long bursts, for which the draft's syncs wait."""
         stop = tail - tail % _WRITE_BEHIND_EVERY
-        if stop > self._written_until and self._pace.calls_for_writing_behind(tail):
+        if stop > self._written_until and self._pace.calls_for_writing_behind():
             start = max(self._written_until, stop - 2 * _WRITE_BEHIND_EVERY)
             if self._written_until:  # A process that makes one put is spared it.
                 system.start_writing(self._descriptor.fd, start, stop)
             self._written_until = stop
 
-    def _do_share(self, view: View, weight: int, most: int, is_closing: bool) -> bool:
-        pace, tail = self._pace, view.nodes.horizon
-        last_used, self._draft_volume = self._draft_volume, None
-        if self._has_draft:
-            with Compaction(self._descriptor, 0, is_automatic=True) as compaction:
-                if compaction.resume(view, last_used) and not self._is_bloated(compaction):
-                    left = 0 if is_closing else compaction.effort_left(view)
-                    return self._carry_on(compaction, view, left - pace.rate * weight, most)
-            self._has_draft = False
-        if tail <= pace.start:
-            return False
-        compact.refuse_obstacles(self._descriptor)
-        compact.refuse_lack_of_room(self._descriptor, view)
-        with Compaction(self._descriptor, 0, is_automatic=True) as compaction:
-            compaction.begin(view, {})
-            return self._carry_on(compaction, view, 0 if is_closing else pace.effort, most)
-
-    def _carry_on(self, compaction: Compaction, view: View, goal: int, most: int) -> bool:
-        """Work until the effort left is down to `goal` and on time, or `most` is spent."""
-        goal = min(goal, int(self._pace.effort * (1 - self._pace.lateness(view.nodes.horizon))))
-        spent = 0
-        while not compaction.is_nearly_done(view):
-            if spent >= most or (spent and compaction.effort_left(view) <= goal):
-                tail = compaction.volume.log.tail
-                compaction.volume.sync_log(tail - tail % _SYNC_EVERY)
-                compaction.park(view)
-                self._draft_volume, self._has_draft = compaction.volume, True
-                return False
-            spent += compaction.advance(view)
-        compaction.install(view)
-        return True
-
-    def _is_bloated(self, compaction: Compaction) -> bool:
-        """Whether much of what it has copied was deleted since."""
-        return compaction.volume.log.tail > 2 * self._estimate.compacted_bytes + _SLACK // 2
+    @contextlib.contextmanager
+    def _putting_off_on_failure(self, tail: int) -> Iterator[None]:
+        try:
+            with compact.explaining_lack_of_room(self._descriptor, self._estimate):
+                yield
+        except (OSError, Error, MemoryError) as error:
+            lacks_room = isinstance(error, OSError) and error.errno in space.NO_ROOM
+            self._put_off(tail, self._estimate.live_bytes if lacks_room else 0, error)
 
     def _is_put_off(self, tail: int, live_bytes: int | None) -> bool:
         has_shrunk = live_bytes is not None and live_bytes < self._failed_at_live_bytes * 3 // 4
@@ -193,3 +175,58 @@ class Compactor:
         self._failed_at_tail, self._failed_at_live_bytes = tail, live_bytes
         self._has_draft = False
         warn(f"{self._descriptor.path} was not compacted: {error}")
+
+
+class _Share(Chore):
+    """Copies until the effort left is down to `goal`, or `most` is spent. It holds the draft."""
+
+    def __init__(
+        self,
+        compactor: Compactor,
+        compaction: Compaction,
+        holding: contextlib.ExitStack,
+        goal: int,
+        most: int,
+    ) -> None:
+        self._compactor = compactor
+        self._compaction = compaction
+        self._holding = holding
+        self._goal = goal
+        self._most = most
+        self._pace = compactor._pace
+
+    def do(self, latest: Callable[[], View], install: Installer) -> None:
+        compactor, compaction = self._compactor, self._compaction
+        with compactor._putting_off_on_failure(self._pace.tail), self._holding:
+            self._copy(latest)
+            tail = compaction.volume.log.tail
+            compaction.volume.sync_log(tail - tail % _SYNC_EVERY)
+            if not (compaction.is_nearly_done(latest()) and install(compaction)):
+                compaction.park(latest())
+                compactor._draft_volume, compactor._has_draft = compaction.volume, True
+
+    def _copy(self, latest: Callable[[], View]) -> None:
+        compaction, spent = self._compaction, 0
+        while spent < self._most and not compaction.is_nearly_done(view := latest()):
+            if spent and self._goal > 1 and compaction.effort_left(view) <= self._goal:
+                return
+            # Other writers wait out a short share, and then do their own.
+            if spent > 8 * compact.LITTLE_EFFORT:
+                compaction.deadline = self._pace.deadline
+            spent += compaction.advance(view)
+
+    def drop(self) -> None:
+        self._holding.close()
+
+
+class _Wait(Chore):
+    """For a compaction that somebody else is doing."""
+
+    def __init__(self, throttle: Throttle, schedule: Schedule) -> None:
+        self._throttle = throttle
+        self._schedule = schedule
+        self._weight, self._written = schedule.weight, schedule.written
+
+    def do(self, latest: Callable[[], View], install: Installer) -> None:
+        if not self._throttle.wait(self._written):
+            self._schedule.carry_over(self._weight)

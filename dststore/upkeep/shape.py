@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from dststore.codec.keys import Key, decode_key, type_name
+from dststore.engine.estimate import exact_estimate
 from dststore.engine.keyspace import clock
 from dststore.engine.view import View
 from dststore.index.kinds import INDEXES
@@ -43,11 +44,10 @@ class Branch:
 
 def stats(view: View, name: bytes, index_code: int, now: int, file_bytes: int) -> Stats:
     """`index_code` is for a table that does not exist."""
+    live_bytes = exact_estimate(view, now or clock()).live_bytes
     keyspace = view.keyspace(name)
     if keyspace is None:
-        return Stats(
-            0, INDEXES[index_code - 1], 0, 0.0, 0, file_bytes, view.live_bytes(now or clock()), ()
-        )
+        return Stats(0, INDEXES[index_code - 1], 0, 0.0, 0, file_bytes, live_bytes, ())
     nodes = 0
     depths: Counter[int] = Counter()
     for node, depth in keyspace.tree.visits():
@@ -62,7 +62,7 @@ def stats(view: View, name: bytes, index_code: int, now: int, file_bytes: int) -
         mean_depth=sum(depth * keys for depth, keys in depths.items()) / (depths.total() or 1),
         max_depth=max_depth,
         file_bytes=file_bytes,
-        live_bytes=view.live_bytes(now or clock()),
+        live_bytes=live_bytes,
         depths=tuple(depths[depth] for depth in range(1, max_depth + 1)),
     )
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+import tracemalloc
 import warnings
 
 import pytest
@@ -134,3 +135,16 @@ def test_a_refused_update_names_its_key(db, source):
         with pytest.raises(error, match=r"for the key \('row', 7\): "):
             db.update(source([("first", 1), (("row", 7), value)]))
     assert not db
+
+
+def test_writes_that_change_nothing_keep_no_memory(db):
+    tables = [db.table(name) for name in "ab"]
+    for table in tables:
+        table["seen"] = 1
+    tracemalloc.start()
+    try:
+        for table in tables * 2000:
+            assert not table.add("seen", 1)
+        assert tracemalloc.get_traced_memory()[0] < 16_000
+    finally:
+        tracemalloc.stop()

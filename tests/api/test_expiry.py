@@ -8,6 +8,7 @@ import pytest
 
 import dststore
 from tests.clock import Clock
+from tests.sharing.actors import Thread
 
 YEAR_10000 = 253_402_300_800
 
@@ -171,3 +172,23 @@ def test_a_cache_whose_keys_all_expire_does_not_grow_for_ever(db, path, clock):
         db.put(number, bytes(1 << 16), ttl=3)
         clock.now += 1
     assert path.stat().st_size < 9 << 20
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda db: db.put("key", 1, ttl=10),
+        lambda db: db.add("key", 1, ttl=10),
+        lambda db: db.incr("key", ttl=10),
+        lambda db: db.touch("key", ttl=10),
+    ],
+)
+def test_a_ttl_starts_when_its_write_gets_its_turn(db, write):
+    with Clock() as clock:
+        with db.transaction():
+            waiting = Thread(write, db)
+            time.sleep(0.05)
+            clock.now += 100
+            db.put("key", 0, ttl=None if "touch" in write.__code__.co_names else 0)
+        waiting.result()
+        assert db.expiry("key") == clock.now + 10

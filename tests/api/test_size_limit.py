@@ -250,3 +250,61 @@ def test_incr_gives_its_ttl_only_to_a_new_counter(db):
         assert db.expiry("count") == start + 22
         db["lasting"] = 0
         assert db.incr("lasting", ttl=1) == 1 and db.expiry("lasting") is None
+
+
+@pytest.mark.parametrize("change", [lambda db: db.touch("large", 60), lambda db: db.incr("large")])
+def test_an_entry_that_is_over_a_lowered_limit_is_refused_on_every_path(db, change):
+    db.update({"large": 1 << 80_000, **dict.fromkeys(range(20))})
+    with dststore.open(db.path, size_limit=5000) as bounded, bounded.transaction():
+        with pytest.raises(ValueError, match="size_limit"):
+            change(bounded)
+        assert len(bounded) == 21 and bounded.expiry("large") is None
+
+
+def rewrite_elsewhere(db):
+    with dststore.open(db.path) as other:
+        other[0] = VALUE
+
+
+def rewrite_and_compact(db):
+    db[0] = VALUE
+    db.compact()
+
+
+def read_in_an_older_snapshot(db):
+    with db.snapshot() as view:
+        rewrite_and_compact(db)
+        assert view[0] == VALUE
+    db.compact()
+
+
+@pytest.mark.parametrize(
+    "rewrite",
+    [
+        lambda db: db.put(0, VALUE),
+        rewrite_elsewhere,
+        rewrite_and_compact,
+        read_in_an_older_snapshot,
+    ],
+)
+def test_a_read_of_an_earlier_value_does_not_spare_its_successor(cache, rewrite):
+    cache[0] = VALUE
+    assert cache[0] == VALUE
+    rewrite(cache)
+    put(cache, range(1, 21))
+    assert sorted(cache) == list(range(1, 21))
+
+
+def roll_a_rewrite_back(db):
+    with pytest.raises(Failure), db.transaction():
+        db[0] = VALUE
+        raise Failure
+
+
+@pytest.mark.parametrize("event", [compact_elsewhere, roll_a_rewrite_back])
+def test_a_read_still_spares_its_value_after(cache, event):
+    put(cache, range(20))
+    assert cache[0] == VALUE
+    event(cache)
+    cache[20] = VALUE
+    assert sorted(cache) == [0, *range(2, 21)]

@@ -7,7 +7,7 @@ from unittest import mock
 
 from dststore.engine import recovery
 from dststore.storage import system
-from dststore.upkeep import compact, compactor
+from dststore.upkeep import compact, compactor, pace
 
 SYNCS = ("sync", "sync_range", "sync_folder")
 FALLIBLE = (
@@ -62,11 +62,12 @@ def taking_nodes_for(*, whole):
 @contextlib.contextmanager
 def small_scale():
     """A store of a few kilobytes then compacts as a large one does: unasked, in many shares."""
-    sizes = {"STEP": 400, "LITTLE_EFFORT": 800, "_SYNCED_WHOLE_UNTIL": 0}
-    limits = {"_SLACK": 6000, "_SYNC_EVERY": 1024, "_LOOK_EVERY": 0, "_FINISHED_AT_CLOSE": 0}
+    sizes = {"STEP": 400, "LITTLE_EFFORT": 800, "_SYNCED_WHOLE_UNTIL": 0, "_LEAST_BLOAT": 3000}
+    limits = {"_SYNC_EVERY": 1024, "_LOOK_EVERY": 0, "_FINISHED_AT_CLOSE": 0}
     with (
         mock.patch.multiple(compact, **sizes),
         mock.patch.multiple(compactor, **limits),
+        mock.patch.object(pace, "_SLACK", 6000),
         mock.patch("dststore.storage.volume.LONGEST_RANGE_SYNC", 2048),
     ):
         yield

@@ -1,0 +1,45 @@
+"""When a compaction starts, and how fast it must go for the file to keep its bound."""
+
+from __future__ import annotations
+
+from dststore.engine.estimate import Estimate
+from dststore.storage import system
+
+# With the space allocated ahead, the file stays under 3 times its live size plus 8 MiB.
+_SLACK = 4 << 20
+_LEAST_GARBAGE = 32 << 10
+
+
+class Pace:
+    """The lengths of log at which compaction starts and must be done, and the work in between."""
+
+    def __init__(self, estimate: Estimate, tail: int, room: int) -> None:
+        """`room` is what the file and its draft may take together."""
+        live, needed = estimate.live_bytes, estimate.compacted_bytes
+        self._live, self._needed = live, needed
+        garbage = live * 3 // 2 + _SLACK
+        spare = room - live - needed
+        if spare > 0:  # Otherwise no copy fits, however early it starts.
+            least = needed - live + max(live // 16, _LEAST_GARBAGE)
+            garbage = min(garbage, max(spare * 2 // 3, least))
+        self.limit = live + garbage
+        self.start = max(
+            self.limit - garbage // 6, min(needed * 9 // 8, self.limit - garbage // 24)
+        )
+        self.effort = estimate.effort
+        self.tail = tail
+        window = max(self.limit - self.start, 1)
+        self.deadline = self.limit
+        if tail >= self.limit:  # As when many keys have expired at once.
+            window = max(window, min(tail, room - tail - needed) // 16)
+            self.deadline = tail + window
+        self.rate = self.effort // window + 3  # For each byte written.
+
+    def lateness(self) -> float:
+        """0 at the start, and 1 at the limit."""
+        return (self.tail - self.start) / max(self.limit - self.start, 1)
+
+    def calls_for_writing_behind(self) -> bool:
+        """Whether garbage is piling up, to more than the kernel would leave unwritten."""
+        garbage = self.limit - self._live
+        return self.tail > self._needed + garbage // 16 and garbage > system.memory_limit() // 16
