@@ -17,6 +17,7 @@ from dststore.index.kinds import DEFAULT_INDEX_CODE, index_code
 from dststore.sharing.connection import Connection
 from dststore.sharing.shutdown import prepare_for_exit
 from dststore.storage.descriptor import StrPath, real_path
+from dststore.storage.filesystems import warn_if_remote
 
 if TYPE_CHECKING:
     from dststore.engine import creation
@@ -88,6 +89,8 @@ def open(
     size_limit = checked_size_limit(size_limit)
     values = Values(Extensions(codec))
     path = real_path(path)
+    if flag != "r":
+        warn_if_remote(path)
 
     if flag == "n" or (flag == "c" and not os.path.exists(path)):
         creation.create(path, timeout, code, replace=flag == "n")

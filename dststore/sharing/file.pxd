@@ -20,7 +20,7 @@ cdef class StoreFile:
     cdef View _latest, _live
     cdef Schedule _schedule
     cdef bint _is_empty, _is_recovered, _has_begun, _has_unsynced_commits
-    cdef long _next_look, _next_split, _began_at, _watched
+    cdef long _next_look, _next_check, _began_at, _watched
     cdef Word _committed_word
 
     cpdef View latest(self)

@@ -17,7 +17,7 @@ from dststore.storage.file import Scratch
 from dststore.storage.layout import COMMITTED, LEAVING, NOTICE
 from dststore.storage.lock import FileLock, lock_of
 from dststore.storage.log import Record
-from dststore.storage.space import FOR_PUTS
+from dststore.storage.space import FOR_PUTS, NO_ROOM
 from dststore.storage.volume import Volume
 from dststore.upkeep.progress import Progress
 
@@ -50,7 +50,7 @@ class StoreFile:
     ) -> None:
         """`volume` is in private memory if the file is empty. A file that could not be recovered
         in place has its last commit in `recovered`, for as long as its header has that
-        `committed_word`. Neither has a `lock`.
+        `committed_word`. Neither has a `lock`, nor has a file with no room to store one.
         """
         self.descriptor = descriptor
         self._volume = volume
@@ -63,7 +63,7 @@ class StoreFile:
         self._schedule = Schedule()
         if lock is not None:
             self._compactor = compactor.Compactor(descriptor, self._schedule)
-        self._began_at = self._next_split = 0
+        self._began_at = self._next_check = 0
         self._live: View | None = None
         self._has_begun = False
         self._has_unsynced_commits = False
@@ -173,7 +173,7 @@ class StoreFile:
     # Writing
 
     def can_lock(self) -> bool:
-        """False for a file that was recovered privately, and in a child that inherited the file."""
+        """False for a file that has no lock, and in a child that inherited the file."""
         return self._lock is not None and self._lock.is_ours()
 
     def should_give_way(self) -> bool:
@@ -184,7 +184,13 @@ class StoreFile:
             self._lock.ask_for_turn(wanted)
 
     def try_lock(self) -> bool:
-        return self._lock is not None and self._lock.try_acquire()
+        if self._lock is None:
+            return False
+        if ticks() >= self._next_check:  # The file may have been copied, or its pages written out.
+            self._volume.medium.prepare_to_overwrite()
+            self._volume.log.pager.start_splitting(self._volume.memory)
+            self._next_check = ticks() + _MILLISECONDS_BETWEEN_LOOKS
+        return self._lock.try_acquire()
 
     def heed_notice(self) -> bool:
         """Under the lock, tidy up after a replacement. Returns whether to write to this file."""
@@ -209,9 +215,6 @@ class StoreFile:
         self._began_at = self._volume.log.tail
         self._volume.log.quarters_to_spare = FOR_PUTS
         self._has_begun = True
-        if ticks() >= self._next_split:  # The kernel may have written our pages out by now.
-            self._next_split = ticks() + _MILLISECONDS_BETWEEN_LOOKS
-            self._volume.log.pager.start_splitting(self._volume.memory)
 
     def draw_on_reserve(self, quarters_to_spare: int) -> None:
         """Let a commit that gives space back take some of what puts must leave on the disk."""
@@ -336,8 +339,10 @@ class StoreFile:
         try:
             # Not our own lock, which another thread may be using.
             lock = lock_of(self.descriptor, self._volume.memory)
-        except PermissionError:
-            return False
+        except OSError as error:
+            if isinstance(error, PermissionError) or error.errno in NO_ROOM:
+                return False
+            raise
         if lock is None:
             return False
         try:

@@ -18,7 +18,7 @@ import time
 import zlib
 from typing import NamedTuple
 
-from dststore.errors import CorruptError, Error, LockTimeout
+from dststore.errors import CorruptError, Error, LockTimeout, warn
 from dststore.primitives.memory import Memory
 from dststore.storage import layout, system
 from dststore.storage.descriptor import Descriptor
@@ -26,6 +26,7 @@ from dststore.storage.file import DiskFile
 from dststore.storage.header import PREAMBLE_SIZE, Header, read_seed
 from dststore.storage.lock import FileLock, timed_out
 from dststore.storage.obstacles import mounted_alone, refuse_hard_links, refuse_unreplaceable
+from dststore.storage.overwriting import Overwriting
 from dststore.storage.permissions import Permissions, permissions_for_copy, permissions_of
 from dststore.storage.volume import Volume
 
@@ -72,6 +73,7 @@ class Draft:
         self.path = path
         self._like = like
         self._source = source
+        self._purpose = purpose
         self._added_mode = stat.S_IWUSR if purpose == COPY else 0  # Even of a read-only source.
         self._hidden = draft_path(path + purpose)
         self._is_parked = False
@@ -112,7 +114,8 @@ class Draft:
         except FileNotFoundError:
             permissions = permissions_for_copy(self._lock.fd, self._like, self._source)
         permissions.mode |= self._added_mode
-        permissions.give_to(self._lock.fd)
+        if not permissions.give_to(self._lock.fd) and self._purpose != COMPACTION:  # That stops.
+            warn(f"{self.path} could not be given the right ACL, so fewer users may have access")
 
     def permissions(self) -> Permissions:
         return permissions_of(self._lock.fd)
@@ -143,6 +146,7 @@ class Draft:
             volume = last_used if last_used is not None and is_mapped else Volume(self._medium())
             if not volume.is_marked():
                 return None
+            volume.medium.prepare_to_overwrite()
             words = volume.memory.read(layout.PARKED + 8, 8 * count)
             volume.memory.store(layout.PARKED, 0)
             volume.memory.write(layout.PARKED + 8, bytes(8 * count))
@@ -226,6 +230,7 @@ def header_to_replace(path: str) -> Header | None:
     if size < layout.LOG_START:
         return None
     refuse_hard_links(descriptor)
+    Overwriting(descriptor).prepare_header()
     return Header(Memory(DiskFile(descriptor, writable=True)))
 
 

@@ -170,7 +170,7 @@ def test_a_note_that_cannot_be_copied_stops_no_call(store, call, code):
 
 
 @pytest.mark.parametrize(("call", "code"), LOSSES)
-def test_an_acl_that_cannot_be_copied_lets_nobody_else_in(store, call, code):
+def test_an_acl_that_cannot_be_copied_lets_nobody_else_in(store, call, code, caplog):
     set_attribute(store, ACL, acl([GUEST]))
     copy = store.with_name("copy.db")
     with failing(call, code):
@@ -179,6 +179,7 @@ def test_an_acl_that_cannot_be_copied_lets_nobody_else_in(store, call, code):
             db.backup(copy)
         start_empty(store)
     assert [stat.S_IMODE(path.stat().st_mode) for path in (store, copy)] == [0o600, 0o600]
+    assert ["right ACL" in message for message in caplog.messages] == [True, True]
 
 
 def test_a_user_whom_a_lost_acl_kept_out_stays_out(store):
