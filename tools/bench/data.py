@@ -63,6 +63,12 @@ def rich(number):
     }
 
 
+def uneven(number):
+    """Half are under 250 bytes, and one in 10,000 is of 2 to 8 MB."""
+    rank = int(random_key(number)[:8], 16) / 16**8
+    return hundred_bytes(number) * min(int((rank + 1e-9) ** -1.08), 80_000)
+
+
 def repeated(times):
     return lambda number: hundred_bytes(number) * times
 
@@ -76,6 +82,7 @@ _KEYS = {
 _VALUES = {
     "dicts": five_fields,
     "rich": rich,
+    "uneven": uneven,
     "blobs": repeated(1000),
     "150 kB": repeated(1500),
     "8 MB": repeated(80_000),

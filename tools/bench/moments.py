@@ -87,11 +87,14 @@ def latency(options):
         "1M keys": Data("bytes", options.keys),
         "10M keys": Data("bytes", 10 * options.keys),
         "10,000 of 100 kB": Data("blobs", options.keys // 100),
+        "200,000 uneven": Data("uneven", options.keys // 5),
     }
     for title, data in cases.items():
         puts = None
         for name in options.only(["dststore", "plyvel"]):
             work = loaded(name, data.count, options.scratch, data.name)
+            if (name, data.name) == ("dststore", "uneven"):
+                add_expiring(work)
             os.sync()
             figures, puts = overwrite(name, work, puts)
             for figure, value in figures.items():
@@ -101,6 +104,14 @@ def latency(options):
             work.close()
             shutil.rmtree(work.folder)
     return results
+
+
+def add_expiring(work):
+    """As much again, in a table that nobody writes to, which expires while the puts are made."""
+    rng, data = random.Random(3), work.data
+    with work.store.db.table("cache").transaction() as cache:
+        for number in range(data.count, 2 * data.count):
+            cache.put(data.key(number), data.value(number), ttl=rng.expovariate(1 / 3))
 
 
 def overwrite(name, work, count):
