@@ -39,7 +39,6 @@ class Transaction(Scope, Generic[T]):
     async def _enter_async(self, block: Block) -> T:
         try:
             block.thread = threading.get_ident()
-            await loops.give_way_to_compaction(self._connection, self._bound)
             await loops.write(self._connection, self._bound, Begin(block))
             return cast(T, self._start(block))
         except BaseException:

@@ -30,6 +30,8 @@ _EFFORT_OF_A_LOG_BYTE = 3
 
 _FINISHED = -1
 
+BOOKMARK_LENGTH = 5
+
 
 def first_bookmark(source: View) -> list[int]:
     start = source.nodes.horizon

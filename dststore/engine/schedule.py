@@ -32,8 +32,3 @@ class Schedule:
         self._next_weight = after_bytes
         self._next_tail = tail + after_bytes
         self._next_tick = ticks() + after_milliseconds
-
-    def carry_over(self, weight: int) -> None:
-        """Leave a share that could not be done to the next commit."""
-        self.weight += weight
-        self._next_weight = 0

@@ -30,6 +30,7 @@ _MOST_VAIN_TURNS = 4
 _MOST_STARTS = 8
 _MOST_BYTES_SHARED = 1 << 20
 _PAUSE = 0.002
+_TRIES_AT_CLOSE = 10
 
 
 # Shares
@@ -44,7 +45,11 @@ def do_chore(connection: Connection, step: Step) -> None:
 
 def finish_at_close(connection: Connection) -> None:
     step = Call(lambda file: (file, file.take_last_chore()))
-    if connection.attempt(None, step) and step.result[1] is not None:
+    for _ in range(_TRIES_AT_CLOSE):
+        if connection.attempt(None, step):
+            break
+        time.sleep(_PAUSE)
+    if step.result is not None and step.result[1] is not None:
         step.chore = step.result
         try:
             do_chore(connection, step)
@@ -140,8 +145,8 @@ class _Request:
             copying.refuse_lack_of_room(file.descriptor, estimate)
             room = space.spare_bytes(file.descriptor) + view.volume.memory.size
             pace = Pace(estimate, view.nodes.horizon, room)
-            compaction.deadline = max(pace.deadline, pace.tail + pace.limit - pace.start)
             compaction.begin(view, self._conversions)
+            compaction.let_writers_on(view, max(pace.deadline, pace.tail + pace.limit - pace.start))
             with throttle.copying():
                 return self._copy_and_install(file, compaction)
 

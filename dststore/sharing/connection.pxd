@@ -14,6 +14,7 @@ cdef class Connection:
     cdef readonly str path
     cdef readonly bint writable, durable, auto_compact, is_closed
     cdef readonly double timeout
+    cdef bint _is_closing
     cdef StoreFile _file
     cdef Turns _turns
     cdef dict _hits, _turns_by_process

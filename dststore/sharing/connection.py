@@ -62,7 +62,7 @@ class Connection:
         self.durable = durable
         self.timeout = timeout
         self.auto_compact = auto_compact
-        self.is_closed = False
+        self.is_closed = self._is_closing = False
         self._file = open_file(path, writable, timeout, index_code)
         self._file_to_leave = [self._file]  # The last act may not refer to its owner.
         self._last_act = LastAct(partial(_leave, self._file_to_leave))
@@ -192,7 +192,7 @@ class Connection:
         file.commit(self.durable)
         if not step.skips_compaction and file.is_due_for_compaction(self.auto_compact):
             step.is_compaction_due = True
-            if not step.leaves_compaction:
+            if not step.leaves_compaction and not self._is_closing:
                 step.chore = file, file.take_chore(self.auto_compact)
 
     def _fail(self, turns: Turns, step: Step) -> None:
@@ -274,7 +274,10 @@ class Connection:
         return waiting.needs_this_thread(self._own_turns(), None)
 
     def must_sync_to_begin(self) -> bool:
-        return self._own_turns().innermost is None and self._file.must_sync_to_begin()
+        return self.is_between_transactions() and self._file.must_sync_to_begin()
+
+    def is_between_transactions(self) -> bool:
+        return self._own_turns().innermost is None
 
     # The file at the path
 
@@ -342,12 +345,16 @@ class Connection:
     def close(self) -> None:
         with contextlib.suppress(ClosedError):  # Closed already, or by another thread meanwhile.
             self.refuse_if_closed()
-            waiting.wait_for_compactions(self._own_turns(), self.timeout)
             try:
+                self._is_closing = True
+                waiting.wait_for_compactions(self._own_turns(), self.timeout)
                 self._finish_compaction()
                 self._clear_doubt(None)
             finally:
-                self.write(None, Close(self._sync_and_close))
+                try:
+                    self.write(None, Close(self._sync_and_close))
+                finally:
+                    self._is_closing = False
 
     @contextlib.contextmanager
     def holding_off_close(self) -> Iterator[None]:

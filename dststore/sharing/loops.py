@@ -16,9 +16,10 @@ from dststore.sharing.connection import Connection
 from dststore.sharing.steps import Call, Step
 from dststore.sharing.turns import Block
 from dststore.sharing.waiting import running_loop
+from dststore.upkeep import throttle
 
 _PAUSE = 0.001
-_MOST_PAUSES = 20
+_MOST_PAUSES = 1000
 
 _compacting: set[tuple[int, int]] = set()
 
@@ -29,6 +30,8 @@ async def write(connection: Connection, bound: Block | None, step: Step) -> None
     step.leaves_compaction = True
     with connection.waiter(bound, step, bell) as waiter:
         while True:
+            if _compacting and waiter.is_first() and connection.is_between_transactions():
+                await _give_way_to_compaction(connection)
             if waiter.is_first() and connection.must_sync_to_begin():
                 await bell.in_thread(partial(connection.attempt, bound, Call(bool)))
             if (waiter.is_first() or step.is_waiting) and connection.retry(bound, step, waiter):
@@ -60,12 +63,14 @@ def compact_in_background(connection: Connection) -> None:
             make_an_empty_commit()
 
 
-async def give_way_to_compaction(connection: Connection, bound: Block | None) -> None:
-    """Before a transaction, or tasks would outrun the thread that does their shares."""
-    if (process_id(), id(connection)) in _compacting and not connection.is_in_transaction(bound):
-        for _ in range(_MOST_PAUSES):
-            if (process_id(), id(connection)) in _compacting:
-                await sleep(_PAUSE)
+async def _give_way_to_compaction(connection: Connection) -> None:
+    """Or tasks would outrun the thread that does their shares."""
+    for _ in range(_MOST_PAUSES):
+        if (process_id(), id(connection)) not in _compacting:
+            return
+        if throttle.allows(connection.path, connection.latest().nodes.horizon):
+            return
+        await sleep(_PAUSE)
 
 
 async def sleep(seconds: float) -> None:

@@ -40,7 +40,7 @@ _FIRST_SIZE = 4096
 _LONGEST_BOOKMARK = 16
 _LONGEST_NAME = 200
 _POSITIVE = (1 << 62) - 1
-_REPORT = struct.Struct("<4q")  # From CREDIT to PARKED.
+_REPORT = struct.Struct("<4q")  # From ALLOWED_UNTIL to PARKED.
 _IN_USE = 1  # The byte that a handle locks, shared, while it means to carry a parked draft on.
 
 
@@ -48,7 +48,7 @@ class Report(NamedTuple):
     """What a compaction shows to the processes that are not doing it."""
 
     inode: tuple[int, int]
-    credit: int  # The bytes that it has made up for, by which writers may grow the store.
+    allowed_until: int  # How long writers may make the store's log, without waiting for it.
     effort_done: int
     effort_left: int
     is_parked: bool
@@ -124,15 +124,16 @@ class Draft:
         """Leave it for `unpark`, in any process that shares this page cache."""
         volume.commit_draft()
         volume.memory.write(layout.PARKED + 8, struct.pack(f"<{len(bookmark)}q", *bookmark))
+        volume.memory.store(layout.ALLOWED_UNTIL, 0)
         volume.memory.store(layout.PARKED, len(bookmark))
         self._is_parked = True
         if isinstance(volume.medium, DiskFile):  # The lock lasts while the volume is kept.
             system.share_byte(volume.medium.descriptor.fd, _IN_USE, True)
 
-    def report(self, volume: Volume, credit: int, done: int, left: int) -> None:
-        """Add to the credit and to the effort done."""
+    def report(self, volume: Volume, allowed_until: int, done: int, left: int) -> None:
+        """`done` is added to the effort done so far."""
         memory = volume.memory
-        memory.store(layout.CREDIT, memory.load(layout.CREDIT) + credit & _POSITIVE)
+        memory.store(layout.ALLOWED_UNTIL, allowed_until)
         memory.store(layout.EFFORT_DONE, memory.load(layout.EFFORT_DONE) + done & _POSITIVE)
         memory.store(layout.EFFORT_LEFT, left)
 
@@ -158,7 +159,7 @@ class Draft:
     def finish(self, volume: Volume, *, with_nodes: bool = True) -> None:
         """Commit what `volume` holds and put it on disk. Without its nodes, it stays unclean."""
         volume.commit_draft()
-        volume.memory.write(layout.CREDIT, bytes(_REPORT.size))
+        volume.memory.write(layout.ALLOWED_UNTIL, bytes(_REPORT.size))
         volume.header.set(layout.NOTICE, layout.ARRIVING)
         if with_nodes:
             volume.record_sync(volume.log.tail)
@@ -262,12 +263,12 @@ def remove_abandoned_draft(path: str, purpose: str) -> None:
 def report_on_compaction(path: str) -> Report | None:
     try:
         draft = Descriptor(draft_path(path + COMPACTION), os.O_RDONLY | os.O_NOFOLLOW)
-        words = system.read(draft.fd, _REPORT.size, layout.CREDIT).ljust(_REPORT.size, b"\0")
+        words = system.read(draft.fd, _REPORT.size, layout.ALLOWED_UNTIL).ljust(_REPORT.size, b"\0")
     except (OSError, Error):
         return None
     draft.close()
-    credit, done, left, parked = _REPORT.unpack(words)
-    return Report(draft.inode, credit, done, left, parked != 0)
+    allowed_until, done, left, parked = _REPORT.unpack(words)
+    return Report(draft.inode, allowed_until, done, left, parked != 0)
 
 
 def remove_forsaken_compaction(path: str, idle_seconds: float) -> bool:

@@ -35,7 +35,7 @@ CENSUS_GARBAGE = 688
 ORIGIN = 696
 
 # In a compaction's draft alone: how it is getting on, and if it is parked, its bookmark's length.
-CREDIT = 872
+ALLOWED_UNTIL = 872
 EFFORT_DONE = 880
 EFFORT_LEFT = 888
 PARKED = 896

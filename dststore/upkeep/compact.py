@@ -9,9 +9,10 @@ from __future__ import annotations
 import contextlib
 import errno
 import os
+import time
 from collections.abc import Callable, Iterator, Mapping
 
-from dststore.engine.copier import Copier, first_bookmark
+from dststore.engine.copier import BOOKMARK_LENGTH, Copier, first_bookmark
 from dststore.engine.estimate import Estimate
 from dststore.engine.keyspace import clock
 from dststore.engine.view import View, writer_view
@@ -43,7 +44,9 @@ class Compaction:
         like = system.stat(descriptor.fd)
         self._draft = Draft(descriptor.path, 0, like, COMPACTION, may_resume=is_automatic)
         self._synced_whole_at = 0
-        self.deadline = 0  # Writers that wait for it aim to keep the store's log shorter than this.
+        self._indexed_at_first = 0
+        self._deadline = self._allowed_until = 0
+        self._advanced_at = 0.0
 
     def __enter__(self) -> Compaction:
         return self
@@ -57,6 +60,7 @@ class Compaction:
         self.volume = self._draft.start(view.volume.seed)
         self._refuse_losses()
         self._copier = Copier(writer_view(self.volume), conversions, first_bookmark(view))
+        self._indexed_at_first = Estimate(view).indexed_bytes
         if not self._is_automatic:
             self.volume.header.set(layout.ORIGIN, view.nodes.horizon)
 
@@ -69,11 +73,12 @@ class Compaction:
         if horizon > view.nodes.horizon or view.volume.fingerprint(horizon) != fingerprint:
             return False
         self._copier = Copier(writer_view(self.volume), {}, bookmark)
+        self._indexed_at_first = sum(bookmark[BOOKMARK_LENGTH:])  # Not every writer keeps it.
         return self.volume.seed == view.volume.seed
 
     def park(self, view: View) -> None:
         horizon = view.nodes.horizon
-        bookmark = self._copier.pause()
+        bookmark = [*self._copier.pause(), self._indexed_at_first]
         self._draft.park(self.volume, [horizon, view.volume.fingerprint(horizon), *bookmark])
 
     def effort_left(self, view: View) -> int:
@@ -84,8 +89,17 @@ class Compaction:
         return self._copier.is_within(view, LITTLE_EFFORT + more)
 
     def is_bloated(self, estimate: Estimate) -> bool:
-        """Whether much of what it has copied was deleted since. No guess may enter into this."""
-        return self.volume.log.tail > 2 * estimate.most_compacted_bytes + _LEAST_BLOAT
+        """Whether most of what it has copied was deleted since.
+
+        That takes the store to have halved, by count, so it cannot happen again and again.
+        """
+        is_large = self.volume.log.tail > 2 * estimate.most_compacted_bytes + _LEAST_BLOAT
+        return is_large and 2 * estimate.indexed_bytes < self._indexed_at_first
+
+    def let_writers_on(self, view: View, deadline: int) -> None:
+        """From now on, as far as keeps the store's log shorter than `deadline`."""
+        if not self._deadline:
+            self._deadline, self._allowed_until = deadline, view.nodes.horizon + LITTLE_EFFORT // 8
 
     def advance(self, view: View) -> int:
         """Returns the effort spent, which is about `STEP`."""
@@ -93,9 +107,15 @@ class Compaction:
         spent = self._copier.advance(view, clock(), STEP)
         left = self.effort_left(view)
         done = max(before - left, spent // 4, 1)
-        room = self.deadline - view.nodes.horizon
-        credit = throttle.credit_for(done, left, room) if self.deadline else 0
-        self._draft.report(self.volume, credit, done, left)
+        if self._deadline:
+            last, self._advanced_at = self._advanced_at, time.monotonic()
+            if self._advanced_at - last > throttle.PATIENCE:  # Writers may have given up waiting.
+                self._allowed_until = max(
+                    self._allowed_until, min(view.nodes.horizon, self._deadline)
+                )
+            room = self._deadline - self._allowed_until
+            self._allowed_until += throttle.allowance_for(done, left, room)
+        self._draft.report(self.volume, self._allowed_until, done, left)
         return spent
 
     def catch_up(self, latest: Callable[[], View], meter: Meter, total: int) -> None:

@@ -10,13 +10,15 @@ from __future__ import annotations
 import contextlib
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from dststore.engine.schedule import Schedule
 from dststore.engine.view import View
-from dststore.errors import Error, LockTimeout, warn
+from dststore.errors import ClosedError, Error, LockTimeout, warn
 from dststore.storage import space, system
 from dststore.storage.descriptor import Descriptor
 from dststore.storage.draft import COMPACTION, draft_size, remove_forsaken_compaction
+from dststore.storage.layout import LEAVING, NOTICE
 from dststore.storage.volume import Volume
 from dststore.upkeep import compact
 from dststore.upkeep.census import take_stock
@@ -28,6 +30,7 @@ _LOOK_EVERY = 1 << 20
 _LEAST_MILLISECONDS_BETWEEN_LOOKS = 20
 _SYNC_EVERY = 2 << 20
 _WRITE_BEHIND_EVERY = 8 << 20
+_LONG_SHARE = 32
 _FINISHED_AT_CLOSE = 16 << 20
 _SECONDS_UNTIL_FORSAKEN = 600
 
@@ -97,9 +100,9 @@ class Compactor:
         return False
 
     def give_way(self, view: View) -> Chore:
-        chore = _Wait(self._throttle, self._schedule)
+        wait = partial(self._throttle.wait, view.nodes.horizon, self._schedule.written, False)
         self._schedule.look_again(view.nodes.horizon, compact.STEP, self._milliseconds)
-        return chore
+        return _Wait(wait)
 
     def can_finish_at_close(self) -> bool:
         """Whether that is quick, so that a small store leaves no draft beside it."""
@@ -107,44 +110,53 @@ class Compactor:
 
     def take_share(self, view: View, *, is_closing: bool) -> Chore:
         """Call after `has_work`."""
-        pace, weight, written = self._pace, self._schedule.weight, self._schedule.written
+        pace, written = self._pace, self._schedule.written
         is_late = pace.lateness() >= 1
-        chore = Chore()
-        with self._putting_off_on_failure(pace.tail), contextlib.ExitStack() as stack:
+        share = _Share(self, pace, self._schedule.weight, written, is_closing)
+        interval = 0 if is_late else compact.LITTLE_EFFORT // 2 // pace.rate
+        self._schedule.look_again(pace.tail, interval, self._milliseconds)
+        with self.putting_off_on_failure(pace.tail), contextlib.ExitStack() as holding:
             try:
-                compaction = self._take_draft(view, stack)
+                compaction = self.resume(view, holding) or self._begin(view, holding)
             except LockTimeout:
-                return self.give_way(view)
+                return share
             # If long transactions keep the lock busy, the last of them is copied under it.
             if compaction and compaction.is_nearly_done(view, 6 * written * is_late):
                 compaction.install(view)
             elif compaction:
-                left = compaction.effort_left(view) - pace.rate * weight
-                goal = 0 if is_closing else min(left, int(pace.effort * (1 - pace.lateness())))
-                # A commit is held up only in proportion to its weight, however late this is.
-                most = max(2 * pace.rate * weight, compact.LITTLE_EFFORT * (4 if is_late else 1))
-                most += 64 << 20 if is_closing else 0
-                chore = _Share(self, compaction, stack.pop_all(), goal, most)
-        interval = 0 if is_late else compact.LITTLE_EFFORT // 2 // pace.rate
-        self._schedule.look_again(pace.tail, interval, self._milliseconds)
-        return chore
+                share.hold(compaction, holding.pop_all())
+                return share
+        return Chore()
+
+    def resume(self, view: View, holding: contextlib.ExitStack) -> Compaction | None:
+        """Needs no lock on the store. Raises `LockTimeout` if somebody else has the draft."""
+        last_used, self._draft_volume = self._draft_volume, None
+        if self._has_draft:
+            compaction = holding.enter_context(Compaction(self._descriptor, is_automatic=True))
+            if compaction.resume(view, last_used) and not compaction.is_bloated(self._estimate):
+                return compaction
+            holding.close()
+            self._has_draft = False
+        return None
+
+    def park(self, compaction: Compaction, view: View) -> None:
+        compaction.park(view)
+        self._draft_volume, self._has_draft = compaction.volume, True
+
+    def wait_for_draft(self, pace: Pace, written: int) -> bool:
+        """Returns whether it has been parked before it had made up for this writer."""
+        self._has_draft = True
+        return not self._throttle.wait(pace.tail, written, pace.lateness() > 0)
 
     def close(self) -> None:
         self._draft_volume = None
 
-    def _take_draft(self, view: View, stack: contextlib.ExitStack) -> Compaction | None:
-        last_used, self._draft_volume = self._draft_volume, None
-        if self._has_draft:
-            compaction = stack.enter_context(Compaction(self._descriptor, is_automatic=True))
-            if compaction.resume(view, last_used) and not compaction.is_bloated(self._estimate):
-                return compaction
-            stack.close()
-            self._has_draft = False
+    def _begin(self, view: View, holding: contextlib.ExitStack) -> Compaction | None:
         if self._pace.lateness() <= 0:
             return None
         compact.refuse_obstacles(self._descriptor)
         compact.refuse_lack_of_room(self._descriptor, self._estimate)
-        compaction = stack.enter_context(Compaction(self._descriptor, is_automatic=True))
+        compaction = holding.enter_context(Compaction(self._descriptor, is_automatic=True))
         compaction.begin(view, {})
         return compaction
 
@@ -158,10 +170,12 @@ class Compactor:
             self._written_until = stop
 
     @contextlib.contextmanager
-    def _putting_off_on_failure(self, tail: int) -> Iterator[None]:
+    def putting_off_on_failure(self, tail: int) -> Iterator[None]:
         try:
             with compact.explaining_lack_of_room(self._descriptor, self._estimate):
                 yield
+        except ClosedError:
+            pass
         except (OSError, Error, MemoryError) as error:
             lacks_room = isinstance(error, OSError) and error.errno in space.NO_ROOM
             self._put_off(tail, self._estimate.live_bytes if lacks_room else 0, error)
@@ -178,55 +192,64 @@ class Compactor:
 
 
 class _Share(Chore):
-    """Copies until the effort left is down to `goal`, or `most` is spent. It holds the draft."""
+    """The copying that one commit owes. If somebody else has the draft, it waits for that first."""
 
     def __init__(
-        self,
-        compactor: Compactor,
-        compaction: Compaction,
-        holding: contextlib.ExitStack,
-        goal: int,
-        most: int,
+        self, compactor: Compactor, pace: Pace, weight: int, written: int, is_closing: bool
     ) -> None:
         self._compactor = compactor
-        self._compaction = compaction
-        self._holding = holding
-        self._goal = goal
-        self._most = most
-        self._pace = compactor._pace
+        self._pace = pace
+        self._weight = weight
+        self._written = written
+        self._is_closing = is_closing
+        self._compaction: Compaction | None = None
+        self._holding = contextlib.ExitStack()
+
+    def hold(self, compaction: Compaction, holding: contextlib.ExitStack) -> None:
+        self._compaction, self._holding = compaction, holding
 
     def do(self, latest: Callable[[], View], install: Installer) -> None:
-        compactor, compaction = self._compactor, self._compaction
-        with compactor._putting_off_on_failure(self._pace.tail), self._holding:
-            self._copy(latest)
+        compactor = self._compactor
+        with compactor.putting_off_on_failure(self._pace.tail), self._holding:
+            compaction = self._compaction
+            while compaction is None:
+                if not compactor.wait_for_draft(self._pace, self._written) or _is_gone(latest()):
+                    return
+                with contextlib.suppress(LockTimeout):
+                    if (compaction := compactor.resume(latest(), self._holding)) is None:
+                        return
+            self._copy(compaction, latest)
+            if not (compaction.is_nearly_done(latest()) and install(compaction)):
+                compactor.park(compaction, latest())
+
+    def _copy(self, compaction: Compaction, latest: Callable[[], View]) -> None:
+        pace, owed, spent = self._pace, self._pace.rate * self._weight, 0
+        goal = min(compaction.effort_left(latest()) - owed, pace.effort * (1 - pace.lateness()))
+        # A commit is held up only in proportion to its weight, however late the compaction is.
+        most = max(2 * owed, compact.LITTLE_EFFORT * (4 if pace.lateness() >= 1 else 1))
+        if self._is_closing:
+            goal, most = 0, most + (64 << 20)
+        while spent < most and not compaction.is_nearly_done(view := latest()):
+            if spent and 1 < compaction.effort_left(view) <= goal:
+                break
+            if spent > _LONG_SHARE * compact.LITTLE_EFFORT:  # Others wait out a short one.
+                compaction.let_writers_on(view, pace.deadline)
+            spent += compaction.advance(view)
             tail = compaction.volume.log.tail
             compaction.volume.sync_log(tail - tail % _SYNC_EVERY)
-            if not (compaction.is_nearly_done(latest()) and install(compaction)):
-                compaction.park(latest())
-                compactor._draft_volume, compactor._has_draft = compaction.volume, True
-
-    def _copy(self, latest: Callable[[], View]) -> None:
-        compaction, spent = self._compaction, 0
-        while spent < self._most and not compaction.is_nearly_done(view := latest()):
-            if spent and self._goal > 1 and compaction.effort_left(view) <= self._goal:
-                return
-            # Other writers wait out a short share, and then do their own.
-            if spent > 8 * compact.LITTLE_EFFORT:
-                compaction.deadline = self._pace.deadline
-            spent += compaction.advance(view)
 
     def drop(self) -> None:
         self._holding.close()
 
 
 class _Wait(Chore):
-    """For a compaction that somebody else is doing."""
-
-    def __init__(self, throttle: Throttle, schedule: Schedule) -> None:
-        self._throttle = throttle
-        self._schedule = schedule
-        self._weight, self._written = schedule.weight, schedule.written
+    def __init__(self, wait: Callable[[], object]) -> None:
+        self._wait = wait
 
     def do(self, latest: Callable[[], View], install: Installer) -> None:
-        if not self._throttle.wait(self._written):
-            self._schedule.carry_over(self._weight)
+        self._wait()
+
+
+def _is_gone(view: View) -> bool:
+    """A draft that is there now belongs to the file that has replaced this one."""
+    return view.volume.header.get(NOTICE) == LEAVING

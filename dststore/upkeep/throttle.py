@@ -1,8 +1,8 @@
 """How a writer keeps from outrunning a compaction that somebody else is doing.
 
-The compaction earns *credit*, in bytes, as it goes. After its commit, and with no lock, a writer
-waits for as much credit as it has written. So writers slow down just as far as the copying needs,
-however fast the machine is.
+As the compaction gets on, it allows the store's log to grow. After its commit, and with no lock, a
+writer waits until that commit lies within what is allowed. So any number of writers slow down just
+as far as the copying needs, however fast the machine is.
 """
 
 from __future__ import annotations
@@ -14,19 +14,22 @@ from contextlib import contextmanager
 
 from dststore.storage.draft import Report, report_on_compaction
 
-# The effort that earns a byte. Each byte that is written leaves 3 more to do.
+# The effort for which a byte is allowed. Each byte that is written leaves 3 more to do.
 _LEAST_RATE = 6
 _GREATEST_RATE = 1024
 
 _PAUSE = 0.0005
-_PATIENCE = 0.02  # With a compaction that shows no progress, as while it syncs or is stopped.
+
+# With a compaction that shows no progress, since it is syncing or has been stopped.
+PATIENCE = 0.02
+_PATIENCE_AT_THE_BOUND = 1.0
 _SECONDS_A_BYTE_MEANWHILE = 1e-8
 
 _copying_threads: list[int] = []
 
 
-def credit_for(done: int, left: int, room: int) -> int:
-    """Less as the room runs out, which makes up for any number of writers that wait at once."""
+def allowance_for(done: int, left: int, room: int) -> int:
+    """Less as the `room` for the log runs out."""
     return done // min(left // max(room, 1) + _LEAST_RATE, _GREATEST_RATE)
 
 
@@ -40,28 +43,35 @@ def copying() -> Iterator[None]:
         _copying_threads.remove(thread)
 
 
+def allows(path: str, tail: int) -> bool:
+    report = report_on_compaction(path)
+    return report is not None and report.allowed_until >= tail
+
+
 class Throttle:
-    """One handle's account with the compactions of one store."""
+    """Makes one handle's writers wait."""
 
     def __init__(self, path: str) -> None:
         self._path = path
-        self._last: Report | None = None
+        self._stalled: Report | None = None
 
-    def wait(self, written: int) -> bool:
-        """Returns whether the bytes are made up for, and not if the compaction has paused."""
-        last, report = self._last, report_on_compaction(self._path)
-        if report is None or threading.get_ident() in _copying_threads:
-            return True
-        is_known = last is not None and last.inode == report.inode
-        wanted = (last.credit if last is not None and is_known else report.credit) + written
-        patience = written * _SECONDS_A_BYTE_MEANWHILE
-        give_up_at = time.monotonic() + patience + (0 if report == last else _PATIENCE)
-        while report.credit < wanted and not report.is_parked and time.monotonic() < give_up_at:
+    def wait(self, tail: int, written: int, is_at_bound: bool) -> bool:
+        """For a commit that ends at `tail`. Returns `False` if the compaction has been parked."""
+        report = report_on_compaction(self._path)
+        seen, give_up_at = None, 0.0
+        while (
+            report and report.allowed_until < tail and threading.get_ident() not in _copying_threads
+        ):
+            if report.is_parked:
+                return False
+            if report != seen:
+                seen, give_up_at = report, time.monotonic() + written * _SECONDS_A_BYTE_MEANWHILE
+                if report != self._stalled:
+                    give_up_at += _PATIENCE_AT_THE_BOUND if is_at_bound else PATIENCE
+            elif time.monotonic() >= give_up_at:
+                self._stalled = report
+                break
             time.sleep(_PAUSE)
             later = report_on_compaction(self._path)
-            if later is None or later.inode != report.inode:
-                return True
-            if later != report:
-                report, give_up_at = later, time.monotonic() + patience + _PATIENCE
-        self._last = report
-        return not report.is_parked or report.credit >= wanted
+            report = later if later is not None and later.inode == report.inode else None
+        return True

@@ -3,6 +3,7 @@
 It counts work, and never seconds.
 """
 
+import asyncio
 import contextlib
 import itertools
 import os
@@ -46,13 +47,16 @@ class Meters:
             except dststore.LockTimeout:
                 return True
 
-    @contextlib.contextmanager
-    def running(self):
-        advance, sleep = Compaction.advance, time.sleep
-
+    def counting(self):
         def counted(name):
             method = getattr(Compaction, name)
             return lambda *arguments: (self.counts.update([name]), method(*arguments))[1]
+
+        return mock.patch.multiple(Compaction, begin=counted("begin"), install=counted("install"))
+
+    @contextlib.contextmanager
+    def running(self):
+        advance, sleep = Compaction.advance, time.sleep
 
         def measured_advance(compaction, view):
             spent = advance(compaction, view)
@@ -63,11 +67,11 @@ class Meters:
             self.counts["sleeps under the lock"] += self.is_locked()
             sleep(seconds)
 
-        calls = {"begin": counted("begin"), "install": counted("install")}
         with (
-            mock.patch.multiple(Compaction, advance=measured_advance, **calls),
+            self.counting(),
+            mock.patch.object(Compaction, "advance", measured_advance),
             mock.patch.object(throttle, "time", mock.Mock(wraps=time, sleep=checked_sleep)),
-            mock.patch.object(throttle, "_PATIENCE", 0.001),
+            mock.patch.multiple(throttle, PATIENCE=0.001, _PATIENCE_AT_THE_BOUND=0.001),
         ):
             yield
 
@@ -324,6 +328,39 @@ def test_a_compaction_that_has_stopped_is_not_waited_for_for_ever(db, path):
         other.compact()
     while not stopped.is_over:
         stopped.step()
+
+
+def overwrite_from_threads(db, put):
+    for thread in [Thread(lambda: [put(db) for _ in range(15)]) for _ in range(12)]:
+        thread.result()
+
+
+def overwrite_from_tasks(db, put):
+    async def write():
+        for _ in range(4):
+            async with db.transaction():
+                put(db)
+                await asyncio.sleep(0)
+
+    async def main():
+        await asyncio.gather(*(write() for _ in range(45)))
+
+    asyncio.run(main())
+
+
+@pytest.mark.parametrize("overwrite", [overwrite_from_threads, overwrite_from_tasks])
+def test_many_writers_pass_the_bound_by_no_more_than_a_commit_each(db, path, overwrite):
+    def put(db):
+        db[next(keys)] = bytes(MIB)
+        sizes.append(path.stat().st_size)
+
+    keys, sizes, meters = itertools.cycle(range(20)), [], Meters(path)
+    with seam.without_syncs(), meters.counting():
+        db.update(dict.fromkeys(range(20), bytes(MIB)))
+        overwrite(db, put)
+        db.close()
+    assert max(sizes) <= (3 * 20 + 8 + 12) * MIB
+    assert meters.counts["install"] >= 2 and meters.thrown_away() == 0
 
 
 def park_a_draft(db, path):
