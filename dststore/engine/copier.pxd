@@ -15,7 +15,8 @@ cdef long EFFORT_OF_A_KEY, _EFFORT_OF_A_SKIP, _EFFORT_OF_A_LOG_BYTE, _FINISHED
 cdef class Copier:
     cdef View _target
     cdef object _conversions
-    cdef long _start, _table, _position, _read_until, _old_effort, _spent
+    cdef readonly long start
+    cdef long _table, _position, _read_until, _old_effort, _spent
     cdef list _names
     cdef dict _left_to_log
     cdef Loader _loader

@@ -47,7 +47,7 @@ class Copier:
     ) -> None:
         self._target = target
         self._conversions = conversions
-        self._start = bookmark[0]
+        self.start = bookmark[0]
         self._table = bookmark[1]  # The record that made the table of step 1.
         self._position = bookmark[2]  # In that table's index.
         self._read_until = bookmark[3]  # In step 2, or 0 before it.
@@ -61,16 +61,16 @@ class Copier:
         """Store all that is pending, and return a bookmark from which any process can go on."""
         self._finish_loading()
         self._target.flush()
-        return [self._start, self._table, self._position, self._read_until, self._old_effort]
+        return [self.start, self._table, self._position, self._read_until, self._old_effort]
 
     def effort_left(self, source: View) -> int:
         """An estimate, which is 0 only when the copy equals `source`."""
-        behind = _EFFORT_OF_A_LOG_BYTE * (source.nodes.horizon - max(self._read_until, self._start))
-        return behind + (max(self._old_effort, 1) if self._read_until < self._start else 0)
+        behind = _EFFORT_OF_A_LOG_BYTE * (source.nodes.horizon - max(self._read_until, self.start))
+        return behind + (max(self._old_effort, 1) if self._read_until < self.start else 0)
 
     def is_within(self, source: View, effort: int) -> bool:
         """Whether only so much is left. That is counted, since it is all in the log's last part."""
-        return self._read_until >= self._start and self.effort_left(source) <= effort
+        return self._read_until >= self.start and self.effort_left(source) <= effort
 
     def advance(self, source: View, now: int, effort: int) -> int:
         """Leaves out what had expired by `now`. Returns the effort that it spent."""
@@ -96,13 +96,13 @@ class Copier:
         while self._names:
             name = self._names.pop()
             keyspace = source.keyspace(name)
-            if keyspace is not None and (keyspace.made_at < self._start or not name):
+            if keyspace is not None and (keyspace.made_at < self.start or not name):
                 self._reset(source, name, keyspace.index_code)
                 self._target.writable(name).expect(rough_count(keyspace, now))
                 self._table, self._position = keyspace.made_at, 0
                 self._spent += 8 * EFFORT_OF_A_KEY
                 return
-        self._read_until = LOG_START if _needs_whole_log(source) else self._start
+        self._read_until = LOG_START if _needs_whole_log(source) else self.start
 
     def _copy_part(self, source: View, now: int, effort: int) -> None:
         name = _name_at(source, self._table)
@@ -141,7 +141,7 @@ class Copier:
         self, record: Record, target: Keyspace, loader: Loader, now: int, is_ordered: bool
     ) -> bool:
         self._spent += _EFFORT_OF_A_SKIP
-        if record.at >= self._start or has_expired(record, now):
+        if record.at >= self.start or has_expired(record, now):
             self._old_effort -= _effort_of(record)
             return False
         key = record.log.key(record)
@@ -164,9 +164,9 @@ class Copier:
         while self._spent < effort and self._read_until < source.nodes.horizon:
             log.pager.follow(log.memory, self._read_until)
             record = log.read(self._read_until)
-            if record.kind == PUT or (record.kind == DELETE and record.at >= self._start):
+            if record.kind == PUT or (record.kind == DELETE and record.at >= self.start):
                 self._copy_change(source, record, now)
-            elif record.kind == TABLE and record.at >= self._start:
+            elif record.kind == TABLE and record.at >= self.start:
                 self._copy_table_change(source, record)
             self._spent += _EFFORT_OF_A_SKIP
             self._old_effort -= record.end - record.at
@@ -177,7 +177,7 @@ class Copier:
         keyspace = source.keyspace(name)
         if keyspace is None or record.at < keyspace.made_at:
             return
-        if record.at < self._start and not self._is_left_to_log(source, name, keyspace):
+        if record.at < self.start and not self._is_left_to_log(source, name, keyspace):
             return
         self._spent += EFFORT_OF_A_KEY
         key = record.log.key(record)

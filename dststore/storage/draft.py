@@ -54,6 +54,10 @@ class Report(NamedTuple):
     is_parked: bool
 
 
+class NoDraft(Exception):
+    """There is none to resume."""
+
+
 class Draft:
     """The file that will become `path`. Leaving its `with` block uninstalled removes it."""
 
@@ -65,7 +69,7 @@ class Draft:
         purpose: str,
         *,
         source: int | None = None,
-        may_resume: bool = False,
+        resumes: bool = False,
     ) -> None:
         """It takes the permissions of the file at `path`, as far as it can. If there is none,
         `like` gives the mode and owner, and the descriptor `source` the ACL.
@@ -78,10 +82,12 @@ class Draft:
         self._hidden = draft_path(path + purpose)
         self._is_parked = False
         try:
-            existing = _lock_existing(self._hidden, timeout) if may_resume else None
-            self._lock = existing or _create_locked(self._hidden, timeout)
+            lock = (_lock_existing if resumes else _create_locked)(self._hidden, timeout)
         except OSError as error:
             raise OSError(error.errno, error.strerror, path) from None
+        if lock is None:
+            raise NoDraft
+        self._lock = lock
 
     def __enter__(self) -> Draft:
         return self
@@ -136,6 +142,9 @@ class Draft:
         memory.store(layout.ALLOWED_UNTIL, allowed_until)
         memory.store(layout.EFFORT_DONE, memory.load(layout.EFFORT_DONE) + done & _POSITIVE)
         memory.store(layout.EFFORT_LEFT, left)
+
+    def leave_if_parked(self) -> None:
+        self._is_parked = _length_of_bookmark(self._lock.fd) > 0
 
     def unpark(self, last_used: Volume | None) -> tuple[Volume, tuple[int, ...]] | None:
         """Its volume and bookmark, if it was parked. `last_used` may spare mapping it again."""

@@ -37,12 +37,14 @@ _LEAST_BLOAT = 2 << 20
 class Compaction:
     """Owns the draft, which it holds locked for the length of a `with` block."""
 
-    def __init__(self, descriptor: Descriptor, *, is_automatic: bool) -> None:
+    def __init__(
+        self, descriptor: Descriptor, *, is_automatic: bool, resumes: bool = False
+    ) -> None:
         """Raises `LockTimeout` if another compaction holds the draft."""
         self._descriptor = descriptor
         self._is_automatic = is_automatic
         like = system.stat(descriptor.fd)
-        self._draft = Draft(descriptor.path, 0, like, COMPACTION, may_resume=is_automatic)
+        self._draft = Draft(descriptor.path, 0, like, COMPACTION, resumes=resumes)
         self._synced_whole_at = 0
         self._indexed_at_first = 0
         self._deadline = self._allowed_until = 0
@@ -66,6 +68,9 @@ class Compaction:
 
     def resume(self, view: View, last_used: Volume | None) -> bool:
         """Returns whether the draft was parked, and still belongs to this file as it is now."""
+        if view.volume.header.get(layout.NOTICE) == layout.LEAVING:
+            self._draft.leave_if_parked()  # It belongs to the file that has replaced this one.
+            return False
         parked = self._draft.unpark(last_used)
         if parked is None or self._losses():
             return False
@@ -80,6 +85,10 @@ class Compaction:
         horizon = view.nodes.horizon
         bookmark = [*self._copier.pause(), self._indexed_at_first]
         self._draft.park(self.volume, [horizon, view.volume.fingerprint(horizon), *bookmark])
+
+    def began_at(self) -> int:
+        """Where the store's log ended then."""
+        return self._copier.start
 
     def effort_left(self, view: View) -> int:
         return self._copier.effort_left(view)

@@ -17,8 +17,7 @@ from dststore.engine.view import View
 from dststore.errors import ClosedError, Error, LockTimeout, warn
 from dststore.storage import space, system
 from dststore.storage.descriptor import Descriptor
-from dststore.storage.draft import COMPACTION, draft_size, remove_forsaken_compaction
-from dststore.storage.layout import LEAVING, NOTICE
+from dststore.storage.draft import COMPACTION, NoDraft, draft_size, remove_forsaken_compaction
 from dststore.storage.volume import Volume
 from dststore.upkeep import compact
 from dststore.upkeep.census import take_stock
@@ -113,11 +112,12 @@ class Compactor:
         pace, written = self._pace, self._schedule.written
         is_late = pace.lateness() >= 1
         share = _Share(self, pace, self._schedule.weight, written, is_closing)
-        interval = 0 if is_late else compact.LITTLE_EFFORT // 2 // pace.rate
+        interval = 0 if is_late else compact.LITTLE_EFFORT // 3 // pace.rate
         self._schedule.look_again(pace.tail, interval, self._milliseconds)
         with self.putting_off_on_failure(pace.tail), contextlib.ExitStack() as holding:
             try:
-                compaction = self.resume(view, holding) or self._begin(view, holding)
+                compaction = self.resume(lambda: view, holding) if self._has_draft else None
+                compaction = compaction or self._begin(view, holding)
             except LockTimeout:
                 return share
             # If long transactions keep the lock busy, the last of them is copied under it.
@@ -128,24 +128,28 @@ class Compactor:
                 return share
         return Chore()
 
-    def resume(self, view: View, holding: contextlib.ExitStack) -> Compaction | None:
+    def resume(
+        self, latest: Callable[[], View], holding: contextlib.ExitStack
+    ) -> Compaction | None:
         """Needs no lock on the store. Raises `LockTimeout` if somebody else has the draft."""
+        try:
+            compaction = Compaction(self._descriptor, is_automatic=True, resumes=True)
+        except NoDraft:
+            return None
+        holding.enter_context(compaction)
         last_used, self._draft_volume = self._draft_volume, None
-        if self._has_draft:
-            compaction = holding.enter_context(Compaction(self._descriptor, is_automatic=True))
-            if compaction.resume(view, last_used) and not compaction.is_bloated(self._estimate):
-                return compaction
-            holding.close()
-            self._has_draft = False
+        # Only a view from after the draft was taken is sure to cover its last share.
+        if compaction.resume(latest(), last_used) and not compaction.is_bloated(self._estimate):
+            return compaction
+        holding.close()
         return None
 
     def park(self, compaction: Compaction, view: View) -> None:
         compaction.park(view)
-        self._draft_volume, self._has_draft = compaction.volume, True
+        self._draft_volume = compaction.volume
 
     def wait_for_draft(self, pace: Pace, written: int) -> bool:
         """Returns whether it has been parked before it had made up for this writer."""
-        self._has_draft = True
         return not self._throttle.wait(pace.tail, written, pace.lateness() > 0)
 
     def close(self) -> None:
@@ -158,6 +162,7 @@ class Compactor:
         compact.refuse_lack_of_room(self._descriptor, self._estimate)
         compaction = holding.enter_context(Compaction(self._descriptor, is_automatic=True))
         compaction.begin(view, {})
+        self._has_draft = True
         return compaction
 
     def _write_behind(self, tail: int) -> None:
@@ -187,7 +192,6 @@ class Compactor:
     def _put_off(self, tail: int, live_bytes: int, error: BaseException) -> None:
         """Until the file has grown by half, or `live_bytes` have shrunk by a quarter."""
         self._failed_at_tail, self._failed_at_live_bytes = tail, live_bytes
-        self._has_draft = False
         warn(f"{self._descriptor.path} was not compacted: {error}")
 
 
@@ -213,25 +217,23 @@ class _Share(Chore):
         with compactor.putting_off_on_failure(self._pace.tail), self._holding:
             compaction = self._compaction
             while compaction is None:
-                if not compactor.wait_for_draft(self._pace, self._written) or _is_gone(latest()):
+                if not compactor.wait_for_draft(self._pace, self._written):
                     return
                 with contextlib.suppress(LockTimeout):
-                    if (compaction := compactor.resume(latest(), self._holding)) is None:
+                    if (compaction := compactor.resume(latest, self._holding)) is None:
                         return
             self._copy(compaction, latest)
             if not (compaction.is_nearly_done(latest()) and install(compaction)):
                 compactor.park(compaction, latest())
 
     def _copy(self, compaction: Compaction, latest: Callable[[], View]) -> None:
-        pace, owed, spent = self._pace, self._pace.rate * self._weight, 0
-        goal = min(compaction.effort_left(latest()) - owed, pace.effort * (1 - pace.lateness()))
-        # A commit is held up only in proportion to its weight, however late the compaction is.
-        most = max(2 * owed, compact.LITTLE_EFFORT * (4 if pace.lateness() >= 1 else 1))
-        if self._is_closing:
-            goal, most = 0, most + (64 << 20)
-        while spent < most and not compaction.is_nearly_done(view := latest()):
-            if spent and 1 < compaction.effort_left(view) <= goal:
-                break
+        pace, spent = self._pace, 0
+        left = compaction.effort_left(latest())
+        due = pace.share(
+            left, compaction.began_at(), self._weight, self._written, compact.LITTLE_EFFORT
+        )
+        due = max(due, compact.LITTLE_EFFORT // 2) + (64 << 20 if self._is_closing else 0)
+        while spent < due and not compaction.is_nearly_done(view := latest()):
             if spent > _LONG_SHARE * compact.LITTLE_EFFORT:  # Others wait out a short one.
                 compaction.let_writers_on(view, pace.deadline)
             spent += compaction.advance(view)
@@ -248,8 +250,3 @@ class _Wait(Chore):
 
     def do(self, latest: Callable[[], View], install: Installer) -> None:
         self._wait()
-
-
-def _is_gone(view: View) -> bool:
-    """A draft that is there now belongs to the file that has replaced this one."""
-    return view.volume.header.get(NOTICE) == LEAVING

@@ -33,11 +33,27 @@ class Pace:
         if tail >= self.limit:  # As when many keys have expired at once.
             window = max(window, min(tail, room - tail - needed) // 16)
             self.deadline = tail + window
+        self._window = window
         self.rate = self.effort // window + 3  # For each byte written.
 
     def lateness(self) -> float:
         """0 at the start, and 1 at the limit."""
         return (self.tail - self.start) / max(self.limit - self.start, 1)
+
+    def share(self, left: int, began_at: int, weight: int, written: int, little: int) -> int:
+        """The effort that is due for commits of this weight, when so much is `left`.
+
+        Small shares aim to finish a quarter early. So what a large commit owes can be spread over
+        those after it, and is due at once only as far as the compaction would otherwise be late.
+        """
+        owed = self.rate * weight * 4 // 3
+        passed = min(self.lateness(), (self.tail - began_at + weight - written) / self._window)
+        is_behind = left > self.effort * (1 - self.lateness() * 4 / 3)
+        small = (
+            4 * little if self.lateness() >= 1 else min(max(owed, little * is_behind), 4 * little)
+        )
+        overdue = left - int(self.effort * (1 - passed) * 4 / 3)
+        return max(small, min(overdue if passed < 1 else 2 * owed, 2 * owed))
 
     def calls_for_writing_behind(self) -> bool:
         """Whether garbage is piling up, to more than the kernel would leave unwritten."""
