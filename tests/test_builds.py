@@ -15,7 +15,7 @@ pytestmark = pytest.mark.skipif(not dststore.COMPILED, reason="needs the compile
 # What runs when the file grows, or when a writer looks whether to compact.
 NOW_AND_THEN = (
     "space.py",
-    "compactor.py",
+    "automatic.py",
     "census.py",
     "pace.py",
     "draft.py",

@@ -16,11 +16,13 @@ LAYERS = [
     "memoize",
     "api",
     "sharing",
+    "compaction",
     "upkeep",
     "engine",
     "index",
     "codec",
     "storage",
+    "system",
     "primitives",
     "errors",
 ]

@@ -91,10 +91,10 @@ def load_library(sanitized: bool) -> None:
         import dststore.codec.arrays
         import dststore.codec.named
         import dststore.codec.standard
+        import dststore.compaction.job
         import dststore.index.near
         import dststore.index.pattern
         import dststore.upkeep.check
-        import dststore.upkeep.compact
         import dststore.upkeep.salvage
         import dststore.upkeep.shape
 

@@ -16,8 +16,8 @@ from dststore.codec.values import Values
 from dststore.index.kinds import DEFAULT_INDEX_CODE, index_code
 from dststore.sharing.connection import Connection
 from dststore.sharing.shutdown import prepare_for_exit
-from dststore.storage.descriptor import StrPath, real_path
-from dststore.storage.filesystems import warn_if_remote
+from dststore.system.descriptor import StrPath, real_path
+from dststore.system.filesystems import warn_if_remote
 
 if TYPE_CHECKING:
     from dststore.engine import creation

@@ -20,13 +20,12 @@ from dststore.api.expiry import expiry_of
 from dststore.api.handle import MISSING, Handle
 from dststore.api.transaction import Bound, Edit, Transaction
 from dststore.codec.keys import MAX_KEY_BYTES, Key, encode_bound, encode_key
-from dststore.codec.libraries import Late
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, clock
 from dststore.engine.view import decode_name, encode_name
 from dststore.errors import CorruptError
 from dststore.index.kinds import DEFAULT_INDEX_CODE, INDEXES, index_code
 from dststore.index.query import Query, after_prefix
-from dststore.storage.descriptor import StrPath, real_path
+from dststore.system.descriptor import StrPath, real_path
 from dststore.upkeep.progress import Progress, part_of
 
 if TYPE_CHECKING:
@@ -36,7 +35,6 @@ if TYPE_CHECKING:
     from typing_extensions import ParamSpec, TypeVar
 
     from dststore.memoize.protocols import Memoized
-    from dststore.sharing import compacting
     from dststore.upkeep.shape import Branch, Stats
 
     K = TypeVar("K", bound=Key, default=Any)
@@ -47,7 +45,6 @@ if TYPE_CHECKING:
 else:
     from typing import TypeVar
 
-    compacting = Late("dststore.sharing.compacting")
     K = TypeVar("K")
     V = TypeVar("V")
 
@@ -367,9 +364,7 @@ class Table(Handle, MutableMapping[K, V]):
         conversions = {} if index is None else {self._name: index_code(index)}
         passes = [conversions, {}] if needs_layout else [conversions]  # The second is in key order.
         for done, changes in enumerate(passes):
-            compacting.compact(
-                self._connection, self._block, changes, part_of(progress, done, len(passes))
-            )
+            self._connection.compact(self._block, changes, part_of(progress, done, len(passes)))
 
     def backup(self, path: StrPath, *, progress: Progress = None) -> None:
         """Write a compact copy of the store to `path`, replacing a store there but nothing else."""

@@ -17,9 +17,9 @@ from dststore.sharing.steps import Begin, Commit, Ending, Presync, RollBack
 from dststore.sharing.turns import Block
 
 if TYPE_CHECKING:
-    from dststore.sharing import loops
+    from dststore.sharing import async_writes
 else:
-    loops = Late("dststore.sharing.loops")
+    async_writes = Late("dststore.sharing.async_writes")
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ class Transaction(Scope, Generic[T]):
     async def _enter_async(self, block: Block) -> T:
         try:
             block.thread = threading.get_ident()
-            await loops.write(self._connection, self._bound, Begin(block))
+            await async_writes.write(self._connection, self._bound, Begin(block))
             return cast(T, self._start(block))
         except BaseException:
             self._abandon_on_loop(block)
@@ -60,24 +60,24 @@ class Transaction(Scope, Generic[T]):
     async def _commit_async(self, block: Block) -> None:
         """Nothing is awaited after the commit, so a cancellation always means a rollback."""
         connection = self._connection
-        await loops.write(connection, block, Ending(block))
+        await async_writes.write(connection, block, Ending(block))
         self._before_commit(block)
         if connection.durable and block.parent is None:
             ending = Ending(block)
-            await loops.write(connection, block, ending)
+            await async_writes.write(connection, block, ending)
             if ending.has_changes:
-                await loops.write_in_thread(connection, block, Presync(block))
+                await async_writes.write_in_thread(connection, block, Presync(block))
         commit = Commit(block)
-        await loops.write(connection, block, commit)
+        await async_writes.write(connection, block, commit)
         if commit.is_compaction_due:
-            loops.compact_in_background(connection)
+            async_writes.compact_in_background(connection)
 
     def _abandon_on_loop(self, block: Block) -> None:
         step = RollBack()
         step.leaves_compaction = True
         self._abandon(block, step)
         if step.is_compaction_due:
-            loops.compact_in_background(self._connection)
+            async_writes.compact_in_background(self._connection)
 
     if not TYPE_CHECKING:
         __exit__ = Guarded(Scope._leave)

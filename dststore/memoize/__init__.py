@@ -14,7 +14,7 @@ from typing import Any
 from dststore.api.table import Table
 from dststore.memoize.memo import Memo, Miss, Options, seconds_of
 from dststore.memoize.results import Missing
-from dststore.sharing import loops
+from dststore.sharing import async_writes
 
 
 def decorator(
@@ -57,7 +57,7 @@ def _wrapper(memo: Memo) -> Any:
             return result
         with Miss(memo, call, look, args, kwargs).in_task(False) as miss:
             while pause := miss.pause():
-                await loops.sleep(pause)
+                await async_writes.sleep(pause)
             if miss.result is not Missing:
                 return miss.result
             with miss.running():
@@ -77,7 +77,7 @@ async def _finish(miss: Miss, coroutine: Coroutine[Any, Any, Any]) -> Any:
     try:
         with miss:
             while pause := miss.pause():
-                await loops.sleep(pause)
+                await async_writes.sleep(pause)
             if miss.result is not Missing:
                 return miss.result
             with miss.running():

@@ -20,8 +20,8 @@ from dststore.memoize.parameters import layers_of
 from dststore.memoize.results import Missing, Results, is_other_code
 from dststore.memoize.state import full_name
 from dststore.memoize.variables import Look
-from dststore.sharing import loops
-from dststore.sharing.flights import Flight
+from dststore.sharing import async_writes
+from dststore.sharing.single_flight import Flight
 
 # No other process can hit a result that counts an object's identity, so it is not kept for ever.
 _TTL_OF_ONE_PROCESS = 24 * 3600.0
@@ -176,7 +176,7 @@ class Miss:
         table = self._memo.table
         is_writer = table._connection.writable and table._moment is None
         can_share = is_writer and not table._connection.is_in_transaction(table._block)
-        if can_share and (not self._is_task or loops.is_in_task()):
+        if can_share and (not self._is_task or async_writes.is_in_task()):
             key = encode_key((table.name or "", "memoize", self._memo.name, self._call))
             self._flight = Flight(table.path, key, self._is_task)
         return self
@@ -218,7 +218,7 @@ class Miss:
             self._put(result)
 
     async def store_from_task(self, result: object) -> None:
-        if not loops.is_in_task():
+        if not async_writes.is_in_task():
             return self.store(result)
         with self._storing():
             async with self._memo.results.transaction():

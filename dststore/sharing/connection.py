@@ -29,14 +29,14 @@ from dststore.sharing.file import StoreFile
 from dststore.sharing.opening import open_file
 from dststore.sharing.steps import ClearDoubt, Close, Freeze, RollBack, Step, new_find
 from dststore.sharing.turns import Block, Turns
-from dststore.storage.afterlife import LastAct
 from dststore.storage.log import Record
+from dststore.system.finalizers import LastAct
 from dststore.upkeep.progress import Progress
 
 if TYPE_CHECKING:
-    from dststore.sharing import compacting
+    from dststore.compaction import manual
 else:
-    compacting = Late("dststore.sharing.compacting")
+    manual = Late("dststore.compaction.manual")
 
 connections: weakref.WeakSet[Connection] = weakref.WeakSet()
 
@@ -119,6 +119,11 @@ class Connection:
     def size(self) -> int:
         return self._file.size()
 
+    def compact(
+        self, bound: Block | None, conversions: dict[bytes, int], progress: Progress
+    ) -> None:
+        manual.compact(self, bound, conversions, progress)
+
     def backup(self, view: View, now: int, target: str, progress: Progress) -> None:
         self._file.backup(view, now, target, self.timeout, progress)
 
@@ -130,7 +135,7 @@ class Connection:
             if not self.attempt(bound, step):
                 self._wait(bound, step)
             if step.chore is not None:
-                compacting.do_chore(self, step)
+                manual.do_chore(self, step)
         finally:
             if step.chore is not None:
                 _drop_chore(step)
@@ -226,7 +231,7 @@ class Connection:
             if not self.attempt(None, step if may_wait else _without_chore(step)) and may_wait:
                 waiting.wait_for_rollback(turns, self.timeout)
             if step.chore is not None:
-                compacting.do_chore(self, step)
+                manual.do_chore(self, step)
         finally:
             if step.chore is not None:
                 _drop_chore(step)
@@ -368,7 +373,7 @@ class Connection:
     def _finish_compaction(self) -> None:
         if self._file.can_finish_compaction_at_close():
             with contextlib.suppress(OSError, Error):  # The sync reports what matters.
-                compacting.finish_at_close(self)
+                manual.finish_at_close(self)
 
     def _sync_and_close(self) -> None:
         try:

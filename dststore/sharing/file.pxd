@@ -1,6 +1,6 @@
 cimport cython
 
-from dststore.engine.schedule cimport Schedule
+from dststore.compaction.schedule cimport Schedule
 from dststore.engine.view cimport View, committed_view, writer_view
 from dststore.primitives.memory cimport Word
 from dststore.primitives.process cimport ticks

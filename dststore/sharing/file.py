@@ -6,29 +6,30 @@ import contextlib
 import os
 from typing import TYPE_CHECKING
 
+from dststore import system
 from dststore.codec.libraries import Late
-from dststore.engine.schedule import Schedule
+from dststore.compaction.schedule import Schedule
 from dststore.engine.view import View, committed_view, writer_view
 from dststore.errors import Error, warn
 from dststore.primitives.process import ticks
-from dststore.storage import layout, system
-from dststore.storage.descriptor import Descriptor
+from dststore.storage import layout
 from dststore.storage.file import Scratch
 from dststore.storage.layout import COMMITTED, LEAVING, NOTICE
 from dststore.storage.lock import FileLock, lock_of
 from dststore.storage.log import Record
-from dststore.storage.space import FOR_PUTS, NO_ROOM
 from dststore.storage.volume import Volume
+from dststore.system.descriptor import Descriptor
+from dststore.system.space import FOR_PUTS, NO_ROOM
 from dststore.upkeep.progress import Progress
 
 if TYPE_CHECKING:
+    from dststore.compaction import automatic, backup, job
     from dststore.storage import draft
-    from dststore.upkeep import backup, compact, compactor
 else:
     draft = Late("dststore.storage.draft")
-    backup = Late("dststore.upkeep.backup")
-    compact = Late("dststore.upkeep.compact")
-    compactor = Late("dststore.upkeep.compactor")
+    backup = Late("dststore.compaction.backup")
+    job = Late("dststore.compaction.job")
+    automatic = Late("dststore.compaction.automatic")
 
 _WAIT_TO_RECORD_SYNC = 0.05
 _MILLISECONDS_BETWEEN_LOOKS = 500
@@ -62,7 +63,7 @@ class StoreFile:
         self._next_look = ticks() + _MILLISECONDS_BETWEEN_LOOKS
         self._schedule = Schedule()
         if lock is not None:
-            self._compactor = compactor.Compactor(descriptor, self._schedule)
+            self._compactor = automatic.Compactor(descriptor, self._schedule)
         self._began_at = self._next_check = 0
         self._live: View | None = None
         self._has_begun = False
@@ -281,7 +282,7 @@ class StoreFile:
             return bool(self._compactor.has_work(self.latest()))
         return bool(self._compactor.must_give_way(self.latest()))
 
-    def take_chore(self, is_automatic: bool) -> compactor.Chore:
+    def take_chore(self, is_automatic: bool) -> automatic.Chore:
         if is_automatic:
             return self._compactor.take_share(self.latest(), is_closing=False)
         return self._compactor.give_way(self.latest())
@@ -289,13 +290,13 @@ class StoreFile:
     def can_finish_compaction_at_close(self) -> bool:
         return self._lock is not None and self._compactor.can_finish_at_close()
 
-    def take_last_chore(self) -> compactor.Chore | None:
+    def take_last_chore(self) -> automatic.Chore | None:
         if self._compactor.has_work(self.latest()):
             return self._compactor.take_share(self.latest(), is_closing=True)
         return None
 
     def ready_to_compact(self) -> StoreFile:
-        compact.refuse_obstacles(self.descriptor)
+        job.refuse_obstacles(self.descriptor)
         return self
 
     def is_same_file(self, other: StoreFile) -> bool:

@@ -6,16 +6,17 @@ import os
 import time
 from typing import TYPE_CHECKING
 
+from dststore import system
 from dststore.codec.libraries import Late
 from dststore.errors import CorruptError, LockTimeout, corrupt
 from dststore.sharing.file import StoreFile, has_been_recovered
-from dststore.storage import layout, system
-from dststore.storage.descriptor import Descriptor
+from dststore.storage import layout
 from dststore.storage.file import DiskFile
 from dststore.storage.header import PREAMBLE_SIZE, read_seed
 from dststore.storage.lock import LONGEST_PAUSE, FileLock, lock_of, timed_out
-from dststore.storage.space import NO_ROOM
 from dststore.storage.volume import Volume
+from dststore.system.descriptor import Descriptor
+from dststore.system.space import NO_ROOM
 
 if TYPE_CHECKING:
     from dststore.engine import creation, recovery

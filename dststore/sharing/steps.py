@@ -13,7 +13,7 @@ from dststore.engine.view import View, live_size
 from dststore.sharing.file import StoreFile
 from dststore.sharing.turns import Block, Turns
 from dststore.storage.log import Record
-from dststore.storage.space import FOR_CLEARING, FOR_DELETES
+from dststore.system.space import FOR_CLEARING, FOR_DELETES
 
 
 class Step:

@@ -18,17 +18,18 @@ import time
 import zlib
 from typing import NamedTuple
 
+from dststore import system
 from dststore.errors import CorruptError, Error, LockTimeout, warn
 from dststore.primitives.memory import Memory
-from dststore.storage import layout, system
-from dststore.storage.descriptor import Descriptor
+from dststore.storage import layout
 from dststore.storage.file import DiskFile
 from dststore.storage.header import PREAMBLE_SIZE, Header, read_seed
 from dststore.storage.lock import FileLock, timed_out
-from dststore.storage.obstacles import mounted_alone, refuse_hard_links, refuse_unreplaceable
-from dststore.storage.overwriting import Overwriting
-from dststore.storage.permissions import Permissions, permissions_for_copy, permissions_of
 from dststore.storage.volume import Volume
+from dststore.system.copy_on_write import Overwriting
+from dststore.system.descriptor import Descriptor
+from dststore.system.permissions import Permissions, permissions_for_copy, permissions_of
+from dststore.system.replacing import mounted_alone, refuse_hard_links, refuse_unreplaceable
 
 # What a draft is for, as a part of its name. A new store is written under its target's lock, and
 # the others before they take it, so under one name they could wait for each other.

@@ -7,14 +7,15 @@ import mmap
 import os
 from functools import partial
 
+from dststore import system
 from dststore.primitives.memory import Memory
 from dststore.primitives.strings import keyed_hash
-from dststore.storage import space, system
-from dststore.storage.afterlife import LastAct, drop_in_background
-from dststore.storage.descriptor import Descriptor
 from dststore.storage.layout import MAX_FILE_SIZE
-from dststore.storage.overwriting import Overwriting
-from dststore.storage.paging import Pager
+from dststore.system import space
+from dststore.system.copy_on_write import Overwriting
+from dststore.system.descriptor import Descriptor
+from dststore.system.finalizers import LastAct, drop_in_background
+from dststore.system.paging import Pager
 
 _LEAST_GROWTH = 32 << 10
 _DOUBLE_UNTIL = 2 << 20

@@ -23,13 +23,13 @@ import time
 import weakref
 from fcntl import LOCK_EX, LOCK_NB, LOCK_UN
 
+from dststore import system
 from dststore.errors import LockTimeout
 from dststore.primitives.memory import Memory
 from dststore.primitives.process import breathe, disarm_at_fork, process_id
-from dststore.storage import system
-from dststore.storage.descriptor import Descriptor
 from dststore.storage.layout import FAVOUR, INSIDE, WANTED
-from dststore.storage.overwriting import Overwriting
+from dststore.system.copy_on_write import Overwriting
+from dststore.system.descriptor import Descriptor
 
 LONGEST_PAUSE = 0.001
 _FIRST_PAUSE = 0.00005

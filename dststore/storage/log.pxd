@@ -2,7 +2,7 @@ cimport cython
 
 from dststore.primitives.memory cimport Memory, Word
 from dststore.storage.header cimport Header
-from dststore.storage.paging cimport Pager
+from dststore.system.paging cimport Pager
 
 cdef Word MIXER, WORD_MASK
 cdef long TOTAL, TOTAL_MASK, TOTAL_SEAL

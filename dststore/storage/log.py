@@ -34,8 +34,8 @@ from dststore.storage.layout import (
     VOID_START,
     WORD_MASK,
 )
-from dststore.storage.paging import Pager
-from dststore.storage.space import FOR_PUTS
+from dststore.system.paging import Pager
+from dststore.system.space import FOR_PUTS
 
 _HAS_TABLE = 8
 _HAS_EXPIRY = 16

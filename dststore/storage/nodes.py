@@ -23,7 +23,7 @@ from dststore.storage.layout import (
     WORD_MASK,
 )
 from dststore.storage.log import Log, Record
-from dststore.storage.space import NO_ROOM
+from dststore.system.space import NO_ROOM
 
 _GUARD = 24  # Where the word with the stamp and the checksum lies.
 _CHECKSUM_MASK = (1 << 27) - 1

@@ -47,7 +47,7 @@ from dststore.storage.layout import (
 )
 from dststore.storage.log import Log, Record
 from dststore.storage.nodes import Nodes
-from dststore.storage.space import FOR_DRAFTS
+from dststore.system.space import FOR_DRAFTS
 
 _UNKNOWN = 0
 

@@ -7,19 +7,20 @@ import errno
 import os
 from dataclasses import dataclass
 
+from dststore import system
 from dststore.codec.keys import TAGS, Key, decode_key
 from dststore.engine.creation import new_seed
 from dststore.engine.view import View, decode_name, writer_view
 from dststore.errors import CorruptError, NotAStoreError
 from dststore.index.kinds import DEFAULT_INDEX_CODE, INDEXES
 from dststore.primitives.memory import Memory
-from dststore.storage import layout, system
+from dststore.storage import layout
 from dststore.storage.damage import DamagedHistory
-from dststore.storage.descriptor import Descriptor, StrPath, real_path
 from dststore.storage.draft import COPY, Draft, Target
 from dststore.storage.file import DiskFile
 from dststore.storage.header import PREAMBLE_SIZE, Header, read_seed
 from dststore.storage.log import Log, Record
+from dststore.system.descriptor import Descriptor, StrPath, real_path
 from dststore.upkeep.progress import Meter, Progress
 
 _TIMEOUT = 30.0

@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from dststore.codec.keys import Key, decode_key, type_name
-from dststore.engine.estimate import exact_estimate
+from dststore.compaction.estimate import exact_estimate
 from dststore.engine.keyspace import clock
 from dststore.engine.view import View
 from dststore.index.kinds import INDEXES

@@ -12,8 +12,9 @@ from dataclasses import dataclass
 from unittest import mock
 
 import dststore
+from dststore import system
 from dststore.primitives.memory import Memory
-from dststore.storage import layout, system
+from dststore.storage import layout
 from tests.crash import seam
 from tests.crash.disk import Disk, restore
 from tests.crash.workload import (

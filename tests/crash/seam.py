@@ -1,13 +1,13 @@
-"""Ways to stand in for the system calls of `dststore.storage.system`."""
+"""Ways to stand in for the system calls of `dststore.system`."""
 
 import contextlib
 import os
 import types
 from unittest import mock
 
+from dststore import system
+from dststore.compaction import automatic, job, pace
 from dststore.engine import recovery
-from dststore.storage import system
-from dststore.upkeep import compact, compactor, pace
 
 SYNCS = ("sync", "sync_range", "sync_folder")
 FALLIBLE = (
@@ -65,8 +65,8 @@ def small_scale():
     sizes = {"STEP": 400, "LITTLE_EFFORT": 800, "_SYNCED_WHOLE_UNTIL": 0, "_LEAST_BLOAT": 3000}
     limits = {"_SYNC_EVERY": 1024, "_LOOK_EVERY": 0, "_FINISHED_AT_CLOSE": 0}
     with (
-        mock.patch.multiple(compact, **sizes),
-        mock.patch.multiple(compactor, **limits),
+        mock.patch.multiple(job, **sizes),
+        mock.patch.multiple(automatic, **limits),
         mock.patch.object(pace, "_SLACK", 6000),
         mock.patch("dststore.storage.volume.LONGEST_RANGE_SYNC", 2048),
     ):

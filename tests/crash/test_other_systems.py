@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import dststore
-from dststore.storage import system
+from dststore import system
 from tests.children import run_python
 from tests.crash import faults, kills, power, seam
 from tests.crash.child import run_in_child
@@ -34,7 +34,7 @@ def test_a_free_threaded_python_never_resizes_a_map(path):
         import sys
         sys.abiflags = "t"
         import dststore
-        from dststore.storage import system
+        from dststore import system
 
         maps, map_file = [], system.map_file
 
@@ -139,7 +139,7 @@ def test_counts_of_blocks_that_have_wrapped_refuse_no_write(db, monkeypatch, blo
 DYING_WRITER = """
 import os, sys
 import dststore
-from dststore.storage import system
+from dststore import system
 system.boot_id = lambda: None
 db = dststore.open(sys.argv[1])
 db.incr("count")

@@ -12,7 +12,7 @@ import pytest
 import trio
 
 import dststore
-from dststore.sharing import flights
+from dststore.sharing import single_flight
 from tests.crash import seam
 from tests.sharing.actors import (
     FORK,
@@ -182,7 +182,7 @@ def test_nobody_waits_for_a_task_whose_loop_has_stopped(db):
 
 
 def test_a_holder_that_waits_for_the_waiter_is_given_up_on(db, monkeypatch):
-    monkeypatch.setattr(flights, "_PATIENCE", 0.05)
+    monkeypatch.setattr(single_flight, "_PATIENCE", 0.05)
 
     @db.memoize(name="work", ignore=["offload"])
     def work(number, offload):

@@ -1,7 +1,7 @@
 import pytest
 
 import dststore
-from dststore.storage import system
+from dststore import system
 
 
 @pytest.mark.leaves_damage

@@ -87,7 +87,7 @@ def test_a_child_does_not_keep_the_lock_of_a_parent_that_died(run, path):
 def test_a_child_writes_although_another_thread_was_opening_a_lock_at_the_fork(run):
     program = """
         import threading
-        from dststore.storage import system
+        from dststore import system
 
         def open_file(*arguments, original=system.open_file):
             if not opening.is_set():

@@ -116,7 +116,7 @@ def test_threads_are_left_alone_where_they_inherit_nothing():
     program = """
         import threading
         start = threading.Thread.start
-        import dststore.sharing.flights
+        import dststore.sharing.single_flight
         print(threading.Thread.start is start)
     """
     assert run_python(program, PYTHON_THREAD_INHERIT_CONTEXT="0") == "True"

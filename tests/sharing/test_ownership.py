@@ -10,7 +10,7 @@ import time
 import pytest
 
 import dststore
-from dststore.storage import system
+from dststore import system
 from tests.crash import seam
 from tests.sharing.actors import Failure, Thread, expect_free, wait_for
 

@@ -12,8 +12,8 @@ import trio
 from fastapi.concurrency import contextmanager_in_threadpool, run_in_threadpool
 
 import dststore
+from dststore import system
 from dststore.sharing import waiting
-from dststore.storage import system
 from tests.children import run_python
 from tests.crash import seam
 from tests.sharing.actors import PATIENCE, Child, Failure, expect_free, open_transaction, wait_for

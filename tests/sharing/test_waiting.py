@@ -11,7 +11,7 @@ import time
 import pytest
 
 import dststore
-from dststore.storage import system
+from dststore import system
 from tests.sharing.actors import (
     FORK,
     PATIENCE,

@@ -1,9 +1,5 @@
-import tempfile
-from pathlib import Path
-
 import pytest
 
-from dststore.upkeep import compact
 from tests.damage.specimens import Specimen
 
 
@@ -13,19 +9,3 @@ def specimen(path, index):
     made = Specimen(path, index, seed=1, writes=40)
     path.write_bytes(made.image)
     return made
-
-
-@pytest.fixture
-def folder():
-    """One that everybody can write to. Not under tmp_path, which only its owner can enter."""
-    with tempfile.TemporaryDirectory() as name:
-        Path(name).chmod(0o777)
-        yield Path(name)
-
-
-@pytest.fixture
-def no_copying(monkeypatch):
-    def fail(*arguments):
-        raise AssertionError("the copying began")
-
-    monkeypatch.setattr(compact, "Copier", fail)

@@ -1,0 +1,124 @@
+"""Hints to the kernel, so that a small read or write of a large file moves few bytes."""
+
+from __future__ import annotations
+
+import mmap
+
+from dststore import system
+from dststore.primitives.memory import Memory
+
+_PAGE = mmap.PAGESIZE
+_SMALL_FILE = 256 << 10
+_FEWEST_VISITS = 128
+_BYTES_FOR_A_VISIT = 1 << 20
+_BYTES_IN_A_SEEK = 128 << 10
+_SPLITS_AT_A_TIME = 2048
+_LEAST_FOR_HUGE_PAGES = 8 << 20
+_GAP_IN_A_RUN = 32 << 10
+_LONGEST_READ_AHEAD = 4 << 20
+_KEPT_MAPPED = 4 << 20
+
+
+class Pager:
+    """Owns the advice on one file's maps. Any thread may call it: a race costs only a hint.
+
+    Reading starts out sparing, a page for each fault. The kernel's read-ahead is turned on once
+    that has cost a good part of what reading the whole file would, if the file fits in memory.
+
+    The kernel caches a file in pages of up to 2 MiB, and a store dirties a whole one. So the first
+    stores after a sync split their pages. Later ones are part of a load, and do not.
+    """
+
+    def __init__(self) -> None:
+        self.is_sparing = False
+        self.visits_left = 0  # Of nodes, until `read_freely`. The caller counts them down.
+        self.splits_left = 0
+        self._is_new = True
+        self._has_grown = False
+        self._is_durable = False
+        self._small_pages: set[int] = set()
+        self._run_start = self._run_end = self._expected_until = self._forgotten_until = 0
+
+    def advise(self, mapping: mmap.mmap) -> None:
+        """Call for each new map."""
+        size = len(mapping)
+        if self._is_new and size > _SMALL_FILE:
+            self.visits_left = max(size // _BYTES_FOR_A_VISIT, _FEWEST_VISITS)
+        self._is_new = False
+        if size <= _SMALL_FILE:
+            return
+        is_large = size >= _LEAST_FOR_HUGE_PAGES
+        self.is_sparing = self.visits_left > 0 or (is_large and size > system.memory_limit() // 2)
+        system.advise(mapping, mmap.MADV_RANDOM if self.is_sparing else mmap.MADV_NORMAL)
+        if is_large and self._has_grown:
+            # Huge pages make a growing file fault less, but are read and written whole.
+            is_wanted = size < system.memory_limit() // 4 and not self._is_durable
+            system.advise(mapping, system.MADV_HUGEPAGE if is_wanted else system.MADV_NOHUGEPAGE)
+
+    def after_growth(self, memory: Memory) -> None:
+        self._has_grown = True
+        self.read_freely(memory)
+
+    def after_durable_commit(self, memory: Memory) -> None:
+        self._is_durable = True
+        system.advise(memory.mapping, mmap.MADV_NORMAL)
+        self.advise(memory.mapping)
+
+    # Reading
+
+    def read_freely(self, memory: Memory) -> None:
+        self.visits_left = 0
+        self.advise(memory.mapping)
+
+    def expect(self, memory: Memory, start: int, stop: int) -> None:
+        """Ask for a range that is about to be read."""
+        if self.is_sparing and stop - start > _PAGE:
+            system.read_ahead(memory.mapping, start, stop)
+
+    def count_read(self, length: int) -> None:
+        """A long value counts as the visits that would take as long to read from a disk."""
+        if self.visits_left > 0:
+            self.visits_left = max(self.visits_left - length // _BYTES_IN_A_SEEK, 1)
+
+    def follow(self, memory: Memory, at: int) -> None:
+        """Call at each record of a walk. Reads ahead for as long as they lie close together."""
+        if not self.is_sparing:
+            return
+        if abs(at - self._run_end) > _GAP_IN_A_RUN:
+            self._run_start = self._run_end = self._expected_until = at
+        self._run_end = max(self._run_end, at)
+        ahead = min(at - self._run_start, _LONGEST_READ_AHEAD)
+        if ahead > _GAP_IN_A_RUN and at + ahead // 2 > self._expected_until:
+            self.expect(memory, max(at, self._expected_until), at + ahead)
+            self._expected_until = at + ahead
+
+    def forget_before(self, memory: Memory, at: int) -> None:
+        """Call along a pass over the file, so that it does not all count as our memory."""
+        if abs(at - self._forgotten_until) > _KEPT_MAPPED:
+            system.advise(memory.mapping, mmap.MADV_DONTNEED)
+            self._forgotten_until = at
+
+    # Writing
+
+    def start_splitting(self, memory: Memory) -> None:
+        """Call when pages may have been written out since the last call."""
+        self._small_pages.clear()
+        self.splits_left = _SPLITS_AT_A_TIME if memory.size > _SMALL_FILE else 0
+
+    def before_store(self, memory: Memory, start: int, stop: int) -> None:
+        """Call only while `splits_left` is positive. The pages in between are written anyway."""
+        self.splits_left -= (stop - start) // _PAGE
+        self._split_once(memory, start // _PAGE)
+        self._split_once(memory, (stop - 1) // _PAGE)
+
+    def _split_once(self, memory: Memory, page: int) -> None:
+        if page not in self._small_pages:
+            self._small_pages.add(page)
+            self.splits_left -= 1
+            self.split(memory, page * _PAGE)
+
+    def split(self, memory: Memory, at: int) -> None:
+        """Linux does it to a clean page that is mapped here, and in no other process."""
+        if _SMALL_FILE < memory.size > at + 8:
+            memory.load(at)
+            system.advise(memory.mapping, system.MADV_COLD, at, _PAGE)
