@@ -8,9 +8,13 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from dststore.interchange import compression, delimited, export, headers, json_rows, layout
-from dststore.interchange.census import Census
-from dststore.interchange.json_stream import JsonStream
+from dststore.interchange import compression, headers
+from dststore.interchange.delimited import layout
+from dststore.interchange.delimited.census import Census
+from dststore.interchange.delimited.rows import read_rows
+from dststore.interchange.json import export
+from dststore.interchange.json.rows import JsonRows, field, uncommented
+from dststore.interchange.json.stream import JsonStream
 from dststore.interchange.keys import parse_key
 from dststore.interchange.records import InputError, Notes, Options, Record, Row
 from dststore.interchange.text import Text, without_comments
@@ -68,13 +72,13 @@ def read(
             )
         return export.read(text, options.table)
     if chosen in ("json", "jsonl"):
-        rows = json_rows.JsonRows(text, options, notes)
+        rows = JsonRows(text, options, notes)
         if options.rows is not None:
             return rows.of_member(options.rows)
         return rows.of_document() if chosen == "json" else rows.of_lines()
     if chosen == "lines":
         return _read_lines(text, options, notes)
-    return delimited.read(text, replace(options, format=chosen), notes, census)
+    return read_rows(text, replace(options, format=chosen), notes, census)
 
 
 def _meaningless(unused: list[str], chosen: str, options: Options) -> InputError:
@@ -93,7 +97,7 @@ def by_suffix(name: str) -> str | None:
 def detect(text: Text, name: str, options: Options) -> str:
     """One of FORMATS."""
     lines = list(without_comments(text.head_lines(), options.comments))
-    head = "".join(json_rows.uncommented(lines, options)) if options.comments else text.head
+    head = "".join(uncommented(lines, options)) if options.comments else text.head
     if options.format is None and export.is_opening(_first_value(head)):
         return "export"
     stated = options.format or by_suffix(name)
@@ -136,7 +140,7 @@ def _kind_of_json(head: str, stated: str | None, options: Options) -> str:
     if stream.peek() == "{" or stated == "jsonl":
         return "export" if export.is_body(first) and not _given(options) else "jsonl"
     with suppress(InputError):
-        if options.keys and type(json_rows.field(1, first, options.keys[0], "--key")) is not dict:
+        if options.keys and type(field(1, first, options.keys[0], "--key")) is not dict:
             return "jsonl"  # of a single row
     return "json"
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import dststore
 from dststore import Store, Table
-from dststore.interchange.census import Census
+from dststore.interchange.delimited.census import Census
 from dststore.interchange.records import InputError, Record, Row, TableStart
 
 

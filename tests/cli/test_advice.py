@@ -259,7 +259,7 @@ def test_no_hint_is_missing_from_the_tables(shell, tmp_path):
         os.chdir(tmp_path / str(number))
         furnish()
         said.append(shell(f"dststore {typed}")[1])
-    sources = [*PACKAGE.glob("cli/**/*.py"), *PACKAGE.glob("interchange/*.py")]
+    sources = [*PACKAGE.glob("cli/**/*.py"), *PACKAGE.glob("interchange/**/*.py")]
     pieces = {piece for path in sources for piece in messages(path.read_text("utf-8"))}
     assert len(pieces) > 50
     assert [piece for piece in pieces if not any(piece in each for each in said)] == []

@@ -11,9 +11,9 @@ from dststore import Table
 from dststore.cli import destination, display, hints, output, parsing, progress, stores
 from dststore.cli.failures import Failure
 from dststore.interchange import compression, formats
+from dststore.interchange.delimited.sheet import Sheet
 from dststore.interchange.escapes import escape
-from dststore.interchange.export import Export
-from dststore.interchange.sheet import Sheet
+from dststore.interchange.json.export import Export
 
 _DELIMITERS = {"csv": ",", "tsv": "\t"}
 _OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".parquet", ".xml", ".yaml", ".sql", ".zip", ".zst")

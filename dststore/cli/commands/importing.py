@@ -16,7 +16,7 @@ import click
 from dststore.cli import display, output, parsing, progress, stores
 from dststore.cli.failures import Failure
 from dststore.interchange import compression, formats, loading
-from dststore.interchange.census import Census
+from dststore.interchange.delimited.census import Census
 from dststore.interchange.keys import KEY_TYPES
 from dststore.interchange.records import InputError, Notes, Options, Record, TableStart
 from dststore.interchange.text import Text

@@ -8,7 +8,7 @@ from typing import Any
 from dststore import Key
 from dststore.interchange import columns
 from dststore.interchange.escapes import quoted
-from dststore.interchange.json_stream import JsonStream
+from dststore.interchange.json.stream import JsonStream
 from dststore.interchange.keys import as_key, parse_key
 from dststore.interchange.records import InputError, Notes, Options, Row
 from dststore.interchange.text import Text

@@ -1,8 +1,7 @@
 import pytest
 
 from dststore.interchange.records import InputError
-
-from .reading import read
+from tests.interchange.reading import read
 
 CLEAN = 'id,full name,note\n007,Bond,"shaken, not\nstirred"\n2,Zoë,\n'
 ROWS = {

@@ -2,10 +2,9 @@ import json
 
 import pytest
 
-from dststore.interchange.json_stream import JsonStream
+from dststore.interchange.json.stream import JsonStream
 from dststore.interchange.records import InputError
-
-from .reading import read
+from tests.interchange.reading import read
 
 ROWS = [{"id": 1, "tags": ["é😀", None]}, {"id": "1", "tags": {"$tuple": [1]}}]
 LINES = "".join(json.dumps(row) + "\n" for row in ROWS)

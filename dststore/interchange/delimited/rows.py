@@ -8,8 +8,9 @@ from dataclasses import replace
 from itertools import chain
 
 from dststore import Key
-from dststore.interchange import columns, headers, layout, sheet
-from dststore.interchange.census import Census
+from dststore.interchange import columns, headers
+from dststore.interchange.delimited import layout, sheet
+from dststore.interchange.delimited.census import Census
 from dststore.interchange.keys import parse_key
 from dststore.interchange.records import InputError, Notes, Options, Row
 from dststore.interchange.text import Text
@@ -17,7 +18,7 @@ from dststore.interchange.text import Text
 _TOTALS = ("total", "totals", "grand total", "sum")
 
 
-def read(text: Text, options: Options, notes: Notes, census: Census | None) -> Iterator[Row]:
+def read_rows(text: Text, options: Options, notes: Notes, census: Census | None) -> Iterator[Row]:
     """Yield the rows. `census` hears of them all if the key column is a guess."""
     head = text.head_lines()
     shape = layout.detect(head, options, notes)

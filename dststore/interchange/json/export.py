@@ -18,7 +18,7 @@ from typing import Any
 
 from dststore import INDEXES, Table
 from dststore.interchange import tagged
-from dststore.interchange.json_stream import JsonStream
+from dststore.interchange.json.stream import JsonStream
 from dststore.interchange.keys import as_json, as_key
 from dststore.interchange.records import InputError, Record, Row, TableStart
 from dststore.interchange.text import Text

@@ -1,12 +1,11 @@
 import pytest
 
 import dststore
-from dststore.interchange.export import Export
+from dststore.interchange.json.export import Export
 from dststore.interchange.loading import load
 from dststore.interchange.records import InputError
-
-from .reading import records
-from .values import AWKWARD, exact
+from tests.interchange.reading import records
+from tests.interchange.values import AWKWARD, exact
 
 KEYS = [7, "7", b"7", "", b"\xff", "a\nb", "\udc80", -(10**30), (), ("a", (1, b"\0"))]
 
