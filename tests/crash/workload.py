@@ -314,5 +314,5 @@ def replace_with_copy(path, content):
 
 
 def without_total(content):
-    """The content of an open store as the first release leaves it, which has to be rebuilt."""
+    """The content of an open store with no total of its nodes, so that they have to be rebuilt."""
     return content[:RUNNING_TOTAL] + bytes(24) + content[RUNNING_TOTAL + 24 :]
