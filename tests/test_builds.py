@@ -17,6 +17,7 @@ NOW_AND_THEN = (
     "space.py",
     "automatic.py",
     "census.py",
+    "estimate.py",
     "pace.py",
     "draft.py",
     "<frozen posixpath>",

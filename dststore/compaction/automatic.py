@@ -15,6 +15,7 @@ from functools import partial
 from dststore import system
 from dststore.compaction import job
 from dststore.compaction.census import take_stock
+from dststore.compaction.host import Host, Source, is_same_file
 from dststore.compaction.job import Compaction
 from dststore.compaction.pace import Pace
 from dststore.compaction.schedule import Schedule
@@ -32,20 +33,49 @@ _SYNC_EVERY = 2 << 20
 _WRITE_BEHIND_EVERY = 8 << 20
 _LONG_SHARE = 32
 _FINISHED_AT_CLOSE = 16 << 20
+_MOST_EFFORT_AT_CLOSE = 64 << 20
+_TRIES_AT_CLOSE = 10
 _SECONDS_UNTIL_FORSAKEN = 600
-
-# Installs a compaction if the store's lock is free and little is left, and says whether it did.
-Installer = Callable[[Compaction], bool]
 
 
 class Chore:
     """What a commit owes to compaction, to be done once it has released the store's lock."""
 
-    def do(self, latest: Callable[[], View], install: Installer) -> None:
+    def do(self, host: Host) -> None:
         """This one has nothing left to do."""
 
     def drop(self) -> None:
         """Give up what it holds. Harmless to repeat."""
+
+
+class Bystander:
+    """Stands in for the `Compactor` of a handle that does not compact unasked."""
+
+    def __init__(self, descriptor: Descriptor, schedule: Schedule) -> None:
+        self._path = descriptor.path
+        self._schedule = schedule
+        self._throttle = Throttle(descriptor.path)
+        self._idle_seconds = 0 if system.is_linux() else _SECONDS_UNTIL_FORSAKEN
+
+    def has_work(self, view: View) -> bool:
+        """Whether somebody else is copying, and must not be outrun."""
+        idle, self._idle_seconds = self._idle_seconds, _SECONDS_UNTIL_FORSAKEN
+        if remove_forsaken_compaction(self._path, idle):
+            return True
+        self._schedule.look_again(view.nodes.horizon, _LOOK_EVERY, 1000)
+        return False
+
+    def take_chore(self, file: Source) -> Chore:
+        tail = file.latest().nodes.horizon
+        chore = _Wait(partial(self._throttle.wait, tail, self._schedule.written, False))
+        self._schedule.look_again(tail, job.STEP, _LEAST_MILLISECONDS_BETWEEN_LOOKS)
+        return chore
+
+    def finish_at_close(self, host: Host) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
 
 
 class Compactor:
@@ -57,7 +87,6 @@ class Compactor:
         self._throttle = Throttle(descriptor.path)
         self._draft_volume: Volume | None = None  # Kept mapped from one share to the next.
         self._has_draft = False
-        self._has_looked = False
         self._written_until = 0
         self._failed_at_tail = self._failed_at_live_bytes = 0
         self._milliseconds = _LEAST_MILLISECONDS_BETWEEN_LOOKS
@@ -68,7 +97,7 @@ class Compactor:
         try:
             draft = draft_size(self._descriptor.path, COMPACTION)
             self._estimate = take_stock(view, self._schedule.written)
-            room = space.spare_bytes(self._descriptor) + view.volume.memory.size + (draft or 0)
+            room = space.spare_bytes(self._descriptor) + self._descriptor.size() + (draft or 0)
         except (OSError, Error, MemoryError) as error:
             if not self._is_put_off(tail, None):
                 self._put_off(tail, 0, error)
@@ -90,29 +119,27 @@ class Compactor:
         self._schedule.look_again(tail, until, self._milliseconds)
         return False
 
-    def must_give_way(self, view: View) -> bool:
-        """For a handle that does not compact unasked, in place of `has_work`."""
-        idle = _SECONDS_UNTIL_FORSAKEN if self._has_looked or not system.is_linux() else 0
-        self._has_looked = True
-        if remove_forsaken_compaction(self._descriptor.path, idle):
-            return True
-        self._schedule.look_again(view.nodes.horizon, _LOOK_EVERY, 1000)
-        return False
+    def finish_at_close(self, host: Host) -> None:
+        """Where that is quick, so that a small store leaves no draft beside it. Takes the lock."""
 
-    def give_way(self, view: View) -> Chore:
-        wait = partial(self._throttle.wait, view.nodes.horizon, self._schedule.written, False)
-        self._schedule.look_again(view.nodes.horizon, job.STEP, self._milliseconds)
-        return _Wait(wait)
+        def take_last(file: Source) -> Chore:
+            is_due = file.descriptor is self._descriptor and self.has_work(file.latest())
+            return self.take_chore(file, _MOST_EFFORT_AT_CLOSE) if is_due else Chore()
 
-    def can_finish_at_close(self) -> bool:
-        """Whether that is quick, so that a small store leaves no draft beside it."""
-        return self._has_draft and self._estimate.live_bytes <= _FINISHED_AT_CLOSE
+        is_quick = self._has_draft and self._estimate.live_bytes <= _FINISHED_AT_CLOSE
+        for _ in range(_TRIES_AT_CLOSE if is_quick else 0):
+            if (chore := host.call_locked(take_last, waits=False)) is not None:
+                try:
+                    return chore.do(host)
+                finally:
+                    chore.drop()
+            time.sleep(0.002)
 
-    def take_share(self, view: View, *, is_closing: bool) -> Chore:
+    def take_chore(self, file: Source, more_effort: int = 0) -> Chore:
         """Call after `has_work`."""
-        pace, written = self._pace, self._schedule.written
+        view, pace, written = file.latest(), self._pace, self._schedule.written
         is_late = pace.lateness() >= 1
-        share = _Share(self, pace, self._schedule.weight, written, is_closing)
+        share = _Share(self, file, pace, self._schedule, more_effort)
         interval = 0 if is_late else job.LITTLE_EFFORT // 3 // pace.rate
         self._schedule.look_again(pace.tail, interval, self._milliseconds)
         with self.putting_off_on_failure(pace.tail), contextlib.ExitStack() as holding:
@@ -159,7 +186,7 @@ class Compactor:
     def _begin(self, view: View, holding: contextlib.ExitStack) -> Compaction | None:
         if self._pace.lateness() <= 0:
             return None
-        job.refuse_obstacles(self._descriptor)
+        job.refuse_if_unreplaceable(self._descriptor)
         job.refuse_lack_of_room(self._descriptor, self._estimate)
         compaction = holding.enter_context(Compaction(self._descriptor, is_automatic=True))
         compaction.begin(view, {})
@@ -200,46 +227,54 @@ class _Share(Chore):
     """The copying that one commit owes. If somebody else has the draft, it waits for that first."""
 
     def __init__(
-        self, compactor: Compactor, pace: Pace, weight: int, written: int, is_closing: bool
+        self, compactor: Compactor, file: Source, pace: Pace, schedule: Schedule, more_effort: int
     ) -> None:
         self._compactor = compactor
+        self._file = file
         self._pace = pace
-        self._weight = weight
-        self._written = written
-        self._is_closing = is_closing
+        self._weight, self._written = schedule.weight, schedule.written
+        self._more_effort = more_effort
         self._compaction: Compaction | None = None
         self._holding = contextlib.ExitStack()
 
     def hold(self, compaction: Compaction, holding: contextlib.ExitStack) -> None:
         self._compaction, self._holding = compaction, holding
 
-    def do(self, latest: Callable[[], View], install: Installer) -> None:
-        compactor = self._compactor
-        with compactor.putting_off_on_failure(self._pace.tail), self._holding:
-            compaction = self._compaction
-            while compaction is None:
-                if not compactor.wait_for_draft(self._pace, self._written):
-                    return
-                with contextlib.suppress(LockTimeout):
-                    if (compaction := compactor.resume(latest, self._holding)) is None:
-                        return
-            self._copy(compaction, latest)
-            if not (compaction.is_nearly_done(latest()) and install(compaction)):
-                compactor.park(compaction, latest())
+    def do(self, host: Host) -> None:
+        with self._compactor.putting_off_on_failure(self._pace.tail), self._holding:
+            compaction = self._compaction or self._wait_for_draft()
+            if compaction is not None:
+                self._copy(compaction)
+                # It does not wait for the lock, since whoever has that can install the draft.
+                install = partial(self._install, compaction)
+                is_near = compaction.is_nearly_done(self._file.latest())
+                if not (is_near and host.call_locked(install, waits=False)):
+                    self._compactor.park(compaction, self._file.latest())
 
-    def _copy(self, compaction: Compaction, latest: Callable[[], View]) -> None:
-        pace, spent = self._pace, 0
+    def _wait_for_draft(self) -> Compaction | None:
+        while self._compactor.wait_for_draft(self._pace, self._written):
+            with contextlib.suppress(LockTimeout):
+                return self._compactor.resume(self._file.latest, self._holding)
+        return None
+
+    def _copy(self, compaction: Compaction) -> None:
+        pace, latest, little = self._pace, self._file.latest, job.LITTLE_EFFORT
         left = compaction.effort_left(latest())
-        due = pace.share(
-            left, compaction.began_at(), self._weight, self._written, job.LITTLE_EFFORT
-        )
-        due = max(due, job.LITTLE_EFFORT // 2) + (64 << 20 if self._is_closing else 0)
+        due = pace.share(left, compaction.began_at(), self._weight, self._written, little)
+        due, spent = max(due, little // 2) + self._more_effort, 0
         while spent < due and not compaction.is_nearly_done(view := latest()):
-            if spent > _LONG_SHARE * job.LITTLE_EFFORT:  # Others wait out a short one.
+            if spent > _LONG_SHARE * little:  # Others wait out a short one.
                 compaction.let_writers_on(view, pace.deadline)
             spent += compaction.advance(view)
-            tail = compaction.volume.log.tail
-            compaction.volume.sync_log(tail - tail % _SYNC_EVERY)
+            compaction.sync_log(_SYNC_EVERY)
+
+    def _install(self, compaction: Compaction, locked: Source) -> bool:
+        """Returns whether the draft is done with, as it also is if the file has been replaced."""
+        if is_same_file(locked, self._file):
+            if not compaction.is_nearly_done(locked.latest(), job.LITTLE_EFFORT):
+                return False
+            compaction.install(locked.latest())
+        return True
 
     def drop(self) -> None:
         self._holding.close()
@@ -249,5 +284,5 @@ class _Wait(Chore):
     def __init__(self, wait: Callable[[], object]) -> None:
         self._wait = wait
 
-    def do(self, latest: Callable[[], View], install: Installer) -> None:
+    def do(self, host: Host) -> None:
         self._wait()

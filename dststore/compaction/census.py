@@ -6,7 +6,8 @@ keys that it then finds expired, is a lower bound for good, whatever is written 
 
 from __future__ import annotations
 
-from dststore.compaction.estimate import Estimate, expired_sizes
+from dststore.compaction.estimate import Estimate
+from dststore.engine.expired import expired_sizes
 from dststore.engine.keyspace import clock
 from dststore.engine.view import View
 from dststore.index.deadlines import PLACES

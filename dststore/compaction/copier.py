@@ -16,9 +16,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from dststore.compaction.estimate import EFFORT_OF_A_KEY, rough_count
+from dststore.compaction.estimate import EFFORT_OF_A_KEY
 from dststore.engine.cursor import Records
 from dststore.engine.eviction import oldest
+from dststore.engine.expired import rough_count
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, Keyspace, has_expired
 from dststore.engine.view import View, is_companion
 from dststore.index.tree import Loader, Part
@@ -68,9 +69,9 @@ class Copier:
         behind = _EFFORT_OF_A_LOG_BYTE * (source.nodes.horizon - max(self._read_until, self.start))
         return behind + (max(self._old_effort, 1) if self._read_until < self.start else 0)
 
-    def is_within(self, source: View, effort: int) -> bool:
-        """Whether only so much is left. That is counted, since it is all in the log's last part."""
-        return self._read_until >= self.start and self.effort_left(source) <= effort
+    def is_catching_up(self) -> bool:
+        """Whether only the log after `start` is left. `effort_left` is then no guess."""
+        return self._read_until >= self.start
 
     def advance(self, source: View, now: int, effort: int) -> int:
         """Leaves out what had expired by `now`. Returns the effort that it spent."""

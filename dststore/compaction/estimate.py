@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
+from dststore.engine.expired import live_bytes
 from dststore.engine.keyspace import Keyspace
 from dststore.engine.view import TABLE_BYTES, View
-from dststore.index.deadlines import PLACES, place_of
 from dststore.index.kinds import INDEXES
-from dststore.primitives.memory import Words
-from dststore.primitives.process import breathe
 from dststore.storage.layout import LOG_START, NODE_SIZE
 
 # Effort is counted in bytes copied, and other work as the bytes that would take as long.
@@ -15,7 +13,6 @@ EFFORT_OF_A_KEY = 256
 
 # At the most, beside the one node that a key's live bytes include.
 _MORE_BYTES_A_KEY = {"dst": NODE_SIZE // 3, "tst": NODE_SIZE}
-_VISITS_AT_A_TIME = 1024
 
 
 class Estimate:
@@ -47,37 +44,5 @@ class Estimate:
 def exact_estimate(view: View, now: int) -> Estimate:
     """It visits every expired key."""
     estimate = Estimate(view)
-    expired_bytes = place = 0
-    while place < PLACES:
-        breathe(0)
-        sizes, place = expired_sizes(estimate.expiring, now, place, _VISITS_AT_A_TIME, 1 << 62)
-        expired_bytes += sum(sizes)
-    estimate.deduct(expired_bytes)
+    estimate.deduct(estimate.indexed_bytes - live_bytes(view, now))
     return estimate
-
-
-def rough_count(table: Keyspace, now: int) -> int:
-    """Of its keys that have not expired, from a sample."""
-    sizes, stop = expired_sizes([table], now, 0, _VISITS_AT_A_TIME, 1 << 62)
-    return max(table.tree.count - len(sizes) * PLACES // stop, 0)
-
-
-def expired_sizes(
-    tables: list[Keyspace], now: int, start: int, visits: int, before: int
-) -> tuple[list[int], int]:
-    """The live bytes of each expired record from the place `start` to the place that is returned.
-
-    Records at the offset `before` or later are left out.
-    """
-    entries, stop = Words(), PLACES
-    tables = [each for each in tables if each.deadlines.first_expired(now)]
-    for table in tables:
-        most = max(visits // len(tables), 64)
-        stop = min(stop, table.deadlines.list_expired(now, start, most, entries))
-    sizes = []
-    while entries.count:
-        entry = entries.pop()
-        if entry < before and place_of(entry) < stop:
-            record = table.log.read(entry)
-            sizes.append(record.end - entry + NODE_SIZE)
-    return sizes, stop

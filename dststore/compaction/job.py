@@ -96,7 +96,7 @@ class Compaction:
 
     def is_nearly_done(self, view: View, more: int = 0) -> bool:
         """Whether so little is left that writers can wait for it."""
-        return self._copier.is_within(view, LITTLE_EFFORT + more)
+        return self._copier.is_catching_up() and self.effort_left(view) <= LITTLE_EFFORT + more
 
     def is_bloated(self, estimate: Estimate) -> bool:
         """Whether most of what it has copied was deleted since.
@@ -134,7 +134,7 @@ class Compaction:
             view = latest()
             budget = left_at_first = self.effort_left(view)
             while left := self.effort_left(view):
-                if budget < -left_at_first - LITTLE_EFFORT and self._copier.is_within(view, left):
+                if budget < -left_at_first - LITTLE_EFFORT and self._copier.is_catching_up():
                     break
                 meter.reach(total - left)
                 budget -= self.advance(view)
@@ -143,6 +143,11 @@ class Compaction:
             self._sync()
             if self.is_nearly_done(view := latest()) or self.effort_left(view) >= left_at_first:
                 return
+
+    def sync_log(self, unit: int) -> None:
+        """Put the draft's records on disk, in whole units, so that little is left for the swap."""
+        tail = self.volume.log.tail
+        self.volume.sync_log(tail - tail % unit)
 
     def _sync(self) -> None:
         self._copier.pause()
@@ -157,7 +162,7 @@ class Compaction:
         while self.effort_left(view):
             self.advance(view)
         self._copier.pause()
-        refuse_obstacles(self._descriptor)
+        refuse_if_unreplaceable(self._descriptor)
         if self._losses():  # The store's permissions may have changed meanwhile.
             self._draft.take_permissions()
             self._refuse_losses()
@@ -184,7 +189,7 @@ class Compaction:
             raise Error(f"{cause}; call compact() to do without, which changes nobody's access")
 
 
-def refuse_obstacles(descriptor: Descriptor) -> None:
+def refuse_if_unreplaceable(descriptor: Descriptor) -> None:
     """The caller holds the store's lock."""
     if not descriptor.is_at_path():
         raise Error(f"{descriptor.path} was moved or removed while open; open it where it is now")

@@ -3,39 +3,32 @@
 from __future__ import annotations
 
 import contextlib
-import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from dststore import errors
 from dststore.codec.libraries import Late
 from dststore.engine.eviction import Hits
 from dststore.engine.view import View
-from dststore.errors import (
-    ClosedError,
-    CorruptError,
-    Error,
-    LockTimeout,
-    NotAStoreError,
-    ReadOnlyError,
-    closed,
-    forget_frames,
-)
+from dststore.errors import ClosedError, CorruptError, Error, LockTimeout, NotAStoreError
 from dststore.index.kinds import DEFAULT_INDEX_CODE
 from dststore.primitives.process import process_id
 from dststore.sharing import waiting
 from dststore.sharing.file import StoreFile
 from dststore.sharing.opening import open_file
-from dststore.sharing.steps import ClearDoubt, Close, Freeze, RollBack, Step, new_find
+from dststore.sharing.steps import Call, ClearDoubt, Close, Freeze, RollBack, Step, new_find
 from dststore.sharing.turns import Block, Turns
+from dststore.sharing.writer import Writer
 from dststore.storage.log import Record
 from dststore.system.finalizers import LastAct
 from dststore.upkeep.progress import Progress
 
 if TYPE_CHECKING:
-    from dststore.compaction import manual
+    from dststore.compaction import backup, manual
 else:
+    backup = Late("dststore.compaction.backup")
     manual = Late("dststore.compaction.manual")
 
 connections: weakref.WeakSet[Connection] = weakref.WeakSet()
@@ -61,9 +54,9 @@ class Connection:
         self.writable = writable
         self.durable = durable
         self.timeout = timeout
-        self.auto_compact = auto_compact
         self.is_closed = self._is_closing = False
-        self._file = open_file(path, writable, timeout, index_code)
+        self._open = partial(open_file, path, writable, timeout, auto_compact)
+        self._file = self._open(index_code)
         self._file_to_leave = [self._file]  # The last act may not refer to its owner.
         self._last_act = LastAct(partial(_leave, self._file_to_leave))
         self._replaced: weakref.WeakSet[Any] = weakref.WeakSet()
@@ -117,28 +110,50 @@ class Connection:
         return self._hits.get(name) if self._hits else None
 
     def size(self) -> int:
-        return self._file.size()
+        return self._file.descriptor.size()
+
+    # Compaction, for which this is the `Host`
 
     def compact(
         self, bound: Block | None, conversions: dict[bytes, int], progress: Progress
     ) -> None:
-        manual.compact(self, bound, conversions, progress)
+        if self.is_in_transaction(bound):
+            raise Error(f"{self.path} cannot be compacted inside a transaction; end it first")
+        try:
+            self._copy(manual.Request(self, conversions, progress).fulfil)
+        except OSError as error:
+            errors.forget_frames(error)
+            self.refuse_if_closed()  # By another thread, which is then the cause.
+            raise
+        if progress is not None:
+            progress(1.0)
 
     def backup(self, view: View, now: int, target: str, progress: Progress) -> None:
-        self._file.backup(view, now, target, self.timeout, progress)
+        backup.backup(self._file.descriptor, view, now, target, self.timeout, progress)
+
+    def call_locked(self, function: Any, *, waits: bool = True) -> Any:
+        step = Call(lambda: function(self._file))
+        self.write(None, step) if waits else self.attempt(None, step)
+        return step.result
+
+    def _copy(self, work: Callable[[], None]) -> None:
+        """`close` waits for it. Afterwards we let go of the file that it may have replaced."""
+        with waiting.counted_in(self._own_turns().compacting_threads):
+            work()
+        with contextlib.suppress(OSError, Error):  # Then the next call does it.
+            self.latest()
 
     # Steps
 
     def write(self, bound: Block | None, step: Step) -> None:
-        """Run a step, after waiting for its turn if need be."""
+        """Run a step, after waiting for its turn if need be, and then do its commit's chore."""
         try:
             if not self.attempt(bound, step):
                 self._wait(bound, step)
             if step.chore is not None:
-                manual.do_chore(self, step)
+                self._copy(partial(step.chore.do, self))
         finally:
-            if step.chore is not None:
-                _drop_chore(step)
+            step.drop_chore()
 
     def attempt(self, bound: Block | None, step: Step) -> bool:
         """Run a step if it is its turn. Every change begins, commits and fails here.
@@ -150,55 +165,65 @@ class Connection:
         try:
             if not turns.latch.take(step):
                 return False
-            innermost = turns.innermost
+            before = turns.innermost
             if self._admit(turns, bound, step):
                 step.has_started = True
-                step.run(self._file if turns.locked is None else turns.locked, turns)
+                step.run(turns.locked, turns)  # type: ignore[arg-type]
                 if turns.innermost is None and turns.locked is not None and step.is_change():
                     self._commit(turns.locked, step)
             self._release(turns)
-            if turns.lines and step.has_started and _may_free_a_turn(innermost, turns):
+            # Work inside a block that stays open frees no turn.
+            if (
+                turns.lines
+                and step.has_started
+                and (before is None or turns.innermost is not before)
+            ):
                 waiting.ring_the_first_of_each(turns.lines)
             return step.has_started
         except BaseException as error:
             self._fail(turns, step)
             if isinstance(error, OSError):
-                forget_frames(error)
+                errors.forget_frames(error)
             raise
         finally:
             if turns.must_roll_back and not turns.latch.thread():
-                self.attempt(None, _without_chore(RollBack()))
+                left_over = RollBack()
+                left_over.leaves_compaction = True
+                self.attempt(None, left_over)
 
     def _admit(self, turns: Turns, bound: Block | None, step: Step) -> bool:
         if self.is_closed and not isinstance(step, (Close, RollBack)):
-            raise closed(self.path)
+            raise errors.closed(self.path)
         if not step.admit(turns, bound):
             return False
         if turns.innermost is not None or not step.is_change():
             return True
         if not self.writable:
-            raise ReadOnlyError(f'{self.path} is open read-only; open it with flag "w" to write')
+            raise errors.ReadOnlyError(
+                f'{self.path} is open read-only; open it with flag "w" to write'
+            )
         while True:
             file = self._file
-            if file.can_lock():
-                if not step.is_waiting and file.should_give_way():
+            writer = file.writer
+            if writer is not None and writer.lock.is_ours():  # A forked child opens its own.
+                if not step.is_waiting and writer.lock.should_give_way():
                     step.has_given_way = True
                     return False
-                turns.locked = file
-                if not file.try_lock():
+                turns.locked = writer
+                if not writer.try_lock():
                     return False
                 if file.heed_notice():
-                    file.begin()
+                    writer.begin()
                     return True
-                file.unlock()
+                writer.unlock()
             self._reopen(True)
 
-    def _commit(self, file: StoreFile, step: Step) -> None:
-        file.commit(self.durable)
-        if not step.skips_compaction and file.is_due_for_compaction(self.auto_compact):
-            step.is_compaction_due = True
-            if not step.leaves_compaction and not self._is_closing:
-                step.chore = file, file.take_chore(self.auto_compact)
+    def _commit(self, writer: Writer, step: Step) -> None:
+        writer.commit(self.durable)
+        if not step.skips_compaction and writer.is_time_to_look():
+            step.is_compaction_due = writer.compactor.has_work(self._file.latest())
+            if step.is_compaction_due and not step.leaves_compaction and not self._is_closing:
+                step.chore = writer.compactor.take_chore(self._file)
 
     def _fail(self, turns: Turns, step: Step) -> None:
         if not turns.latch.is_held_by(step):
@@ -225,16 +250,14 @@ class Connection:
         """
         turns = self._own_turns()
         turns.end(block)
-        if not turns.must_roll_back:
-            return
+        step.leaves_compaction |= not may_wait
         try:
-            if not self.attempt(None, step if may_wait else _without_chore(step)) and may_wait:
+            if turns.must_roll_back and not self.attempt(None, step) and may_wait:
                 waiting.wait_for_rollback(turns, self.timeout)
             if step.chore is not None:
-                manual.do_chore(self, step)
+                self._copy(partial(step.chore.do, self))
         finally:
-            if step.chore is not None:
-                _drop_chore(step)
+            step.drop_chore()
 
     def _own_turns(self) -> Turns:
         """A forked child starts afresh: what was open at the fork stays the parent's."""
@@ -254,32 +277,30 @@ class Connection:
             while True:
                 waiter.refuse_to_stop_the_holder()
                 if waiting.running_loop() is not None and step.needs_turn():
-                    self._refuse_to_stop_another_connection()
+                    others = [each for each in list(connections) if each.path == self.path]
+                    if any([each.needs_this_thread() for each in others if each is not self]):  # noqa: C419
+                        raise LockTimeout(waiting.would_stop_the_holder(self.path))
                 bell.sleep(waiter.next_pause())
                 if self.retry(bound, step, waiter):
                     return
 
     def retry(self, bound: Block | None, step: Step, waiter: waiting.Waiter) -> bool:
         """`attempt`, for a waiter. After a long wait it asks newcomers to give way."""
-        is_asking = waiter.has_waited_long() and step.needs_turn()
-        if is_asking:
-            self._file.ask_for_turn(False)
+        writer = self._file.writer if waiter.has_waited_long() and step.needs_turn() else None
+        if writer is not None:
+            writer.lock.ask_for_turn(False)
         if self.attempt(bound, step):
             return True
-        if is_asking:
-            self._file.ask_for_turn(True)
+        if writer is not None and writer is self._file.writer:
+            writer.lock.ask_for_turn(True)
         return False
-
-    def _refuse_to_stop_another_connection(self) -> None:
-        for other in list(connections):
-            if other is not self and other.path == self.path and other.needs_this_thread():
-                raise LockTimeout(waiting.would_stop_the_holder(self.path))
 
     def needs_this_thread(self) -> bool:
         return waiting.needs_this_thread(self._own_turns(), None)
 
     def must_sync_to_begin(self) -> bool:
-        return self.is_between_transactions() and self._file.must_sync_to_begin()
+        writer = self._file.writer
+        return self.is_between_transactions() and writer is not None and writer.must_sync_to_begin()
 
     def is_between_transactions(self) -> bool:
         return self._own_turns().innermost is None
@@ -300,60 +321,56 @@ class Connection:
             raise
         return self._file
 
-    def let_go_of_replaced_file(self) -> None:
-        with contextlib.suppress(OSError, Error):  # Then the next call does it.
-            self.latest()
-
     def _reopen(self, must_write: bool) -> None:
         old = self._file
-        if not old.is_outdated():
-            old.refuse_if_lost()
-        new = open_file(
-            self.path,
-            self.writable,
-            self.timeout,
-            DEFAULT_INDEX_CODE,
-            must_write=must_write,
-            proven_inode=old.proven_inode(),
-        )
+        old.refuse_to_reopen_if_lost()
+        new = self._open(DEFAULT_INDEX_CODE, must_write=must_write, proven_inode=old.proven_inode())
         if self._file is not old:  # Another thread was faster, and may be writing by now.
             return
         # The old file stays open for as long as a snapshot refers to it, or until `close`.
         self._replaced.update(old.parts())
         old.retire()
         self._file = self._file_to_leave[0] = new
-        for hits in [] if new.is_same_file(old) else list(self._hits.values()):
-            hits.move_to_new_file(new.latest().nodes.horizon)
+        if new.descriptor.inode != old.descriptor.inode:
+            for hits in list(self._hits.values()):
+                hits.move_to_new_file(new.latest().nodes.horizon)
         if self.is_closed:
             new.close()
-            raise closed(self.path)
+            raise errors.closed(self.path)
 
     # Syncing and closing
 
     def sync(self, bound: Block | None) -> None:
         self.refuse_if_closed()
         try:
-            if self.writable:
-                self._clear_doubt(bound)
-                self._follow().sync(False, self._own_turns().innermost is None)
+            self._clear_doubt(bound)
+            self._sync(False, self.is_between_transactions())
         except OSError:
             self.refuse_if_closed()
             raise
 
     def _clear_doubt(self, bound: Block | None) -> None:
-        if self.writable and self._follow().is_in_doubt():
+        writer = self._follow().writer if self.writable else None
+        if writer is not None and writer.is_in_doubt():
             self.write(bound, ClearDoubt())
 
+    def _sync(self, closing: bool, may_lock: bool) -> None:
+        if self.writable and (writer := self._follow().writer) is not None:
+            writer.sync(closing, may_lock)
+
     def sync_unasked(self) -> None:
-        self._file.sync_unasked()
+        if (writer := self._file.writer) is not None:
+            writer.sync_unasked()
 
     def close(self) -> None:
         with contextlib.suppress(ClosedError):  # Closed already, or by another thread meanwhile.
             self.refuse_if_closed()
+            self._is_closing = True
             try:
-                self._is_closing = True
                 waiting.wait_for_compactions(self._own_turns(), self.timeout)
-                self._finish_compaction()
+                if (writer := self._file.writer) is not None:
+                    with contextlib.suppress(OSError, Error):  # The sync reports what matters.
+                        writer.compactor.finish_at_close(self)
                 self._clear_doubt(None)
             finally:
                 try:
@@ -361,24 +378,10 @@ class Connection:
                 finally:
                     self._is_closing = False
 
-    @contextlib.contextmanager
-    def holding_off_close(self) -> Iterator[None]:
-        threads, thread = self._own_turns().compacting_threads, threading.get_ident()
-        threads.append(thread)
-        try:
-            yield
-        finally:
-            threads.remove(thread)
-
-    def _finish_compaction(self) -> None:
-        if self._file.can_finish_compaction_at_close():
-            with contextlib.suppress(OSError, Error):  # The sync reports what matters.
-                manual.finish_at_close(self)
-
     def _sync_and_close(self) -> None:
         try:
-            if self.writable and not self.is_closed:
-                self._follow().sync(True, True)
+            if not self.is_closed:
+                self._sync(True, True)
         finally:
             self.close_unsynced()
 
@@ -390,23 +393,9 @@ class Connection:
 
     def refuse_if_closed(self) -> None:
         if self.is_closed:
-            raise closed(self.path)
-
-
-def _may_free_a_turn(before: Block | None, turns: Turns) -> bool:
-    """Whether a step did more than work inside a block that stays open."""
-    return before is None or turns.innermost is not before
-
-
-def _without_chore(step: Step) -> Step:
-    step.leaves_compaction = True  # To the next commit.
-    return step
-
-
-def _drop_chore(step: Step) -> None:
-    step.chore[1].drop()
-    step.chore = None
+            raise errors.closed(self.path)
 
 
 def _leave(files: list[StoreFile]) -> None:
-    files[0].leave()
+    if (writer := files[0].writer) is not None:
+        writer.leave()

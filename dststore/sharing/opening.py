@@ -10,6 +10,7 @@ from dststore import system
 from dststore.codec.libraries import Late
 from dststore.errors import CorruptError, LockTimeout, corrupt
 from dststore.sharing.file import StoreFile, has_been_recovered
+from dststore.sharing.writer import Writer
 from dststore.storage import layout
 from dststore.storage.file import DiskFile
 from dststore.storage.header import PREAMBLE_SIZE, read_seed
@@ -29,6 +30,7 @@ def open_file(
     path: str,
     writable: bool,
     timeout: float,
+    auto_compact: bool,
     index_code: int,
     *,
     must_write: bool = False,
@@ -60,11 +62,12 @@ def open_file(
             except OSError as error:
                 if must_write or error.errno not in NO_ROOM:
                     raise
+        writer = None if lock is None else Writer(descriptor, volume, lock, auto_compact)
         if descriptor.inode == proven_inode or volume.is_trusted():
-            return StoreFile(descriptor, volume, lock)
+            return StoreFile(descriptor, volume, writer)
         committed_word = volume.memory.load(layout.COMMITTED)
         if lock is not None and _could_recover_in_place(volume, lock, timeout, must_write):
-            return StoreFile(descriptor, volume, lock)
+            return StoreFile(descriptor, volume, writer)
         try:
             view = recovery.recover_privately(volume)
             if not has_been_recovered(volume, committed_word):

@@ -5,7 +5,7 @@ from dststore.engine.cursor cimport decode_value
 from dststore.engine.eviction cimport Hits, Limit
 from dststore.engine.keyspace cimport clock
 from dststore.engine.view cimport View, live_size
-from dststore.sharing.file cimport StoreFile
+from dststore.sharing.writer cimport Writer
 from dststore.sharing.turns cimport Block, Turns
 from dststore.storage.log cimport Record
 
@@ -18,10 +18,11 @@ cdef class Step:
     cdef public object chore
 
     cdef void prepare(self) noexcept
+    cdef drop_chore(self)
     cpdef bint needs_turn(self) except -1
     cdef bint is_change(self) except -1
     cdef bint admit(self, Turns turns, Block bound) except -1
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)
 
 
 cdef class Put(Step):
@@ -33,7 +34,7 @@ cdef class Put(Step):
     cdef Hits hits
 
     cdef long excess(self) except -1
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)
 
 
 @cython.locals(step=Put)
@@ -45,20 +46,20 @@ cdef class PutMany(Step):
     cdef list _items
 
     @cython.locals(place=long)
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)
 
 
 cdef class Delete(Step):
     cdef bytes _name, _key
     cdef bint was_there
 
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)
 
 
 cdef class Touch(Step):
     cdef Put _put
 
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)
 
 
 cdef class Increment(Step):
@@ -67,14 +68,14 @@ cdef class Increment(Step):
     cdef object count
     cdef Record other
 
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)
 
 
 cdef class Reset(Step):
     cdef bytes _name
     cdef long _index_code
 
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)
 
 
 cdef class Read(Step):
@@ -83,7 +84,7 @@ cdef class Read(Step):
     cpdef bint needs_turn(self) except -1
     cdef bint admit(self, Turns turns, Block bound) except -1
     @cython.locals(nested=Block)
-    cdef View outside_nested_blocks(self, StoreFile file, Turns turns)
+    cdef View outside_nested_blocks(self, Writer writer, Turns turns)
 
 
 cdef class Find(Read):
@@ -92,7 +93,7 @@ cdef class Find(Read):
     cdef bint changes_tree
 
     cdef bint is_change(self) except -1
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)
 
 
 @cython.locals(step=Find)
@@ -103,13 +104,13 @@ cdef class Freeze(Read):
     cdef View view
 
     cdef bint is_change(self) except -1
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)
 
 
 cdef class Begin(Step):
     cdef Block _block
 
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)
 
 
 cdef class Ending(Step):
@@ -117,15 +118,15 @@ cdef class Ending(Step):
     cdef readonly bint has_changes
 
     cdef bint admit(self, Turns turns, Block bound) except -1
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)
 
 
 cdef class Presync(Ending):
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)
 
 
 cdef class Commit(Ending):
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)
 
 
 cdef class RollBack(Step):
@@ -133,11 +134,11 @@ cdef class RollBack(Step):
 
     cdef bint is_change(self) except -1
     cdef bint admit(self, Turns turns, Block bound) except -1
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)
 
 
 cdef class ClearDoubt(Step):
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)
 
 
 cdef class Call(Step):
@@ -145,7 +146,7 @@ cdef class Call(Step):
     cdef readonly object result
 
     cdef bint admit(self, Turns turns, Block bound) except -1
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)
 
 
 cdef class Close(Step):
@@ -153,4 +154,4 @@ cdef class Close(Step):
 
     cdef bint is_change(self) except -1
     cdef bint admit(self, Turns turns, Block bound) except -1
-    cdef run(self, StoreFile file, Turns turns)
+    cdef run(self, Writer writer, Turns turns)

@@ -1,4 +1,7 @@
-"""What can be done under the latch. `Connection.attempt` begins, commits and fails every step."""
+"""What can be done under the latch. `Connection.attempt` begins, commits and fails every step.
+
+A step may use its `writer` if it is a change, or while a block is open.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +13,8 @@ from dststore.engine.cursor import decode_value
 from dststore.engine.eviction import Hits, Limit
 from dststore.engine.keyspace import clock
 from dststore.engine.view import View, live_size
-from dststore.sharing.file import StoreFile
 from dststore.sharing.turns import Block, Turns
+from dststore.sharing.writer import Writer
 from dststore.storage.log import Record
 from dststore.system.space import FOR_CLEARING, FOR_DELETES
 
@@ -35,6 +38,11 @@ class Step:
         self.skips_compaction = self.leaves_compaction = self.is_compaction_due = False
         self.chore = None
 
+    def drop_chore(self) -> None:
+        if self.chore is not None:
+            self.chore.drop()
+            self.chore = None
+
     def needs_turn(self) -> bool:
         """Whether it must wait for the blocks of other callers, and not just for the latch."""
         return True
@@ -47,7 +55,7 @@ class Step:
         """Whether it can run now, rather than wait. Raises if it never can."""
         return turns.usable_block(bound) is turns.innermost
 
-    def run(self, file: StoreFile, turns: Turns) -> None:
+    def run(self, writer: Writer, turns: Turns) -> None:
         pass
 
 
@@ -74,8 +82,8 @@ class Put(Step):
         size = live_size(self.name, self.key, self.value, self.expiry)
         return size if size > self.limit.size else 0
 
-    def run(self, file: StoreFile, turns: Turns) -> None:
-        self.is_stored = not self.excess() and file.live().put(
+    def run(self, writer: Writer, turns: Turns) -> None:
+        self.is_stored = not self.excess() and writer.live().put(
             self.name,
             self.index_code,
             self.key,
@@ -105,11 +113,11 @@ class PutMany(Step):
         self._put = put
         self._items = items
 
-    def run(self, file: StoreFile, turns: Turns) -> None:
+    def run(self, writer: Writer, turns: Turns) -> None:
         put = self._put
         for place in range(0, len(self._items), 2):
             put.key, put.value = self._items[place], self._items[place + 1]
-            put.run(file, turns)
+            put.run(writer, turns)
 
 
 class Delete(Step):
@@ -119,9 +127,9 @@ class Delete(Step):
         self._key = key
         self.was_there = False
 
-    def run(self, file: StoreFile, turns: Turns) -> None:
-        file.draw_on_reserve(FOR_DELETES)
-        self.was_there = file.live().delete(self._name, self._key)
+    def run(self, writer: Writer, turns: Turns) -> None:
+        writer.draw_on_reserve(FOR_DELETES)
+        self.was_there = writer.live().delete(self._name, self._key)
 
 
 class Increment(Step):
@@ -135,9 +143,9 @@ class Increment(Step):
         self.count = by
         self.other: Record | None = None
 
-    def run(self, file: StoreFile, turns: Turns) -> None:
+    def run(self, writer: Writer, turns: Turns) -> None:
         put = self._put
-        record = file.live().find(put.name, put.key, 0)
+        record = writer.live().find(put.name, put.key, 0)
         if record is not None:
             if not is_int(record.log.memory.byte(record.value_at)):
                 self.other = record  # Decoding it could run the user's code, under the latch.
@@ -145,7 +153,7 @@ class Increment(Step):
             self.count += decode_value(self._values, record)
             put.expiry = record.expiry
         put.value = self._values.encode(self.count)
-        put.run(file, turns)
+        put.run(writer, turns)
 
 
 class Touch(Step):
@@ -156,11 +164,11 @@ class Touch(Step):
         self._put = put
         self._put.is_stored = False
 
-    def run(self, file: StoreFile, turns: Turns) -> None:
-        record = file.live().find(self._put.name, self._put.key, 0)
+    def run(self, writer: Writer, turns: Turns) -> None:
+        record = writer.live().find(self._put.name, self._put.key, 0)
         if record is not None:
             self._put.value = record.log.value(record)
-            self._put.run(file, turns)
+            self._put.run(writer, turns)
 
 
 class Reset(Step):
@@ -171,9 +179,9 @@ class Reset(Step):
         self._name = name
         self._index_code = index_code
 
-    def run(self, file: StoreFile, turns: Turns) -> None:
-        file.draw_on_reserve(FOR_CLEARING)
-        file.live().reset(self._name, self._index_code)
+    def run(self, writer: Writer, turns: Turns) -> None:
+        writer.draw_on_reserve(FOR_CLEARING)
+        writer.live().reset(self._name, self._index_code)
 
 
 # Reads inside a transaction, which another member may be changing
@@ -191,10 +199,10 @@ class Read(Step):
         self.block = turns.usable_block(bound)
         return True
 
-    def outside_nested_blocks(self, file: StoreFile, turns: Turns) -> View:
+    def outside_nested_blocks(self, writer: Writer, turns: Turns) -> View:
         """The caller's block as it was when someone else opened a block inside it."""
         nested: Block = turns.blocks_above(self.block).pop()
-        return file.view_at(nested.horizon)
+        return writer.view_at(nested.horizon)
 
 
 class Find(Read):
@@ -206,10 +214,10 @@ class Find(Read):
     def is_change(self) -> bool:
         return self.changes_tree
 
-    def run(self, file: StoreFile, turns: Turns) -> None:
+    def run(self, writer: Writer, turns: Turns) -> None:
         if self.block is not None:
             is_innermost = self.block is turns.innermost
-            view = file.live() if is_innermost else self.outside_nested_blocks(file, turns)
+            view = writer.live() if is_innermost else self.outside_nested_blocks(writer, turns)
             self.changes_tree = view.is_behind(self.name)
             self.record = view.find(self.name, self.key, 0)
 
@@ -229,11 +237,11 @@ class Freeze(Read):
     def is_change(self) -> bool:
         return self.block is not None
 
-    def run(self, file: StoreFile, turns: Turns) -> None:
+    def run(self, writer: Writer, turns: Turns) -> None:
         if self.block is not None and self.block is turns.innermost:
-            self.view = file.view_at(file.savepoint()[0])
+            self.view = writer.view_at(writer.savepoint()[0])
         elif self.block is not None:
-            self.view = self.outside_nested_blocks(file, turns)
+            self.view = self.outside_nested_blocks(writer, turns)
 
 
 # Transactions
@@ -244,8 +252,8 @@ class Begin(Step):
         self.prepare()
         self._block = block
 
-    def run(self, file: StoreFile, turns: Turns) -> None:
-        self._block.horizon, self._block.digest = file.savepoint()
+    def run(self, writer: Writer, turns: Turns) -> None:
+        self._block.horizon, self._block.digest = writer.savepoint()
         turns.push(self._block)
 
 
@@ -267,22 +275,22 @@ class Ending(Step):
             raise turns.doomed()
         return True
 
-    def run(self, file: StoreFile, turns: Turns) -> None:
-        self.has_changes = file.has_changes()
+    def run(self, writer: Writer, turns: Turns) -> None:
+        self.has_changes = writer.has_changes()
 
 
 class Presync(Ending):
     """Does the slow part of a durable commit, after which the block takes no more calls."""
 
-    def run(self, file: StoreFile, turns: Turns) -> None:
+    def run(self, writer: Writer, turns: Turns) -> None:
         self._block.is_open = False
-        file.seal(True)
+        writer.seal(True)
 
 
 class Commit(Ending):
-    def run(self, file: StoreFile, turns: Turns) -> None:
+    def run(self, writer: Writer, turns: Turns) -> None:
         if self._block.parent is not None:
-            file.live().flush()  # If its puts cannot be indexed, only this block is lost.
+            writer.live().flush()  # If its puts cannot be indexed, only this block is lost.
         turns.pop(self._block)
 
 
@@ -298,28 +306,28 @@ class RollBack(Step):
         self._block = turns.outermost_ended()
         return True
 
-    def run(self, file: StoreFile, turns: Turns) -> None:
+    def run(self, writer: Writer, turns: Turns) -> None:
         block = self._block
         if block is not None:
             turns.pop(block)
             if block.parent is None:
-                file.abort()
+                writer.abort()
             else:
-                file.roll_back(block.horizon, block.digest)
+                writer.roll_back(block.horizon, block.digest)
 
 
 # The whole file
 
 
 class ClearDoubt(Step):
-    def run(self, file: StoreFile, turns: Turns) -> None:
-        file.clear_doubt()
+    def run(self, writer: Writer, turns: Turns) -> None:
+        writer.clear_doubt()
 
 
 class Call(Step):
-    """Calls a function with the locked file, outside any transaction, and keeps its `result`."""
+    """Calls a function under the lock, outside any transaction, and keeps its `result`."""
 
-    def __init__(self, function: Callable[[StoreFile], Any]) -> None:
+    def __init__(self, function: Callable[[], Any]) -> None:
         self.prepare()
         self._function = function
         self.skips_compaction = True
@@ -328,8 +336,8 @@ class Call(Step):
     def admit(self, turns: Turns, bound: Block | None) -> bool:
         return turns.innermost is None
 
-    def run(self, file: StoreFile, turns: Turns) -> None:
-        self.result = self._function(file)
+    def run(self, writer: Writer, turns: Turns) -> None:
+        self.result = self._function()
 
 
 class Close(Step):
@@ -345,9 +353,9 @@ class Close(Step):
     def admit(self, turns: Turns, bound: Block | None) -> bool:
         return turns.innermost is None or turns.deepest_of_caller(None) is not None
 
-    def run(self, file: StoreFile, turns: Turns) -> None:
+    def run(self, writer: Writer, turns: Turns) -> None:
         if turns.innermost is not None:
             turns.sever(turns.stack().pop())
-            file.abort()
-            file.unlock()
+            writer.abort()
+            writer.unlock()
         self._close()

@@ -2,7 +2,7 @@ cimport cython
 
 from dststore.primitives.memory cimport Word
 from dststore.primitives.process cimport Latch, context_value, process_id
-from dststore.sharing.file cimport StoreFile
+from dststore.sharing.writer cimport Writer
 
 cdef object _entered
 
@@ -30,7 +30,7 @@ cdef class Turns:
     cdef readonly dict lines
     cdef public bint must_roll_back
     cdef readonly Block innermost
-    cdef public StoreFile locked
+    cdef public Writer locked
     cdef readonly list severed, compacting_threads
 
     cpdef Block own_block(self, Block bound)

@@ -23,7 +23,7 @@ from typing import Any
 
 from dststore.errors import ClosedError, Error
 from dststore.primitives.process import Latch, context_value, process_id
-from dststore.sharing.file import StoreFile
+from dststore.sharing.writer import Writer
 
 
 def uninherited_variable(name: str) -> ContextVar[tuple[Any, ...]]:
@@ -88,7 +88,7 @@ class Turns:
         self.must_roll_back = False  # A block has ended and is still on the stack.
         # Only the latch's holder changes these.
         self.innermost: Block | None = None
-        self.locked: StoreFile | None = None
+        self.locked: Writer | None = None
         self.severed: list[Block] = []
 
     def own_block(self, bound: Block | None) -> Block | None:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import sys
 import threading
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 from dststore.errors import Error, LockTimeout
@@ -120,6 +122,15 @@ def wait_for_rollback(turns: Turns, timeout: float) -> None:
         if turns.latch.thread() == threading.get_ident():
             return
         bell.sleep(patience.next_pause())
+
+
+@contextmanager
+def counted_in(threads: list[int]) -> Iterator[None]:
+    threads.append(thread := threading.get_ident())
+    try:
+        yield
+    finally:
+        threads.remove(thread)
 
 
 def wait_for_compactions(turns: Turns, timeout: float) -> None:

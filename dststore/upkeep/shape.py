@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from dststore.codec.keys import Key, decode_key, type_name
-from dststore.compaction.estimate import exact_estimate
+from dststore.engine import expired
 from dststore.engine.keyspace import clock
 from dststore.engine.view import View
 from dststore.index.kinds import INDEXES
@@ -44,7 +44,7 @@ class Branch:
 
 def stats(view: View, name: bytes, index_code: int, now: int, file_bytes: int) -> Stats:
     """`index_code` is for a table that does not exist."""
-    live_bytes = exact_estimate(view, now or clock()).live_bytes
+    live_bytes = expired.live_bytes(view, now or clock())
     keyspace = view.keyspace(name)
     if keyspace is None:
         return Stats(0, INDEXES[index_code - 1], 0, 0.0, 0, file_bytes, live_bytes, ())

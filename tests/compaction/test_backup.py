@@ -5,9 +5,9 @@ import pytest
 
 import dststore
 from dststore import system
+from tests.compaction.test_compact import details
 from tests.damage.specimens import contents
 from tests.sharing.actors import FORK, Child, wait_for
-from tests.upkeep.test_compact import details
 
 
 @pytest.fixture

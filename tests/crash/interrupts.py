@@ -16,7 +16,7 @@ from tests.crash.scenarios import SCENARIOS, expect_all_to_go_on, stage
 _LIBRARY = os.path.dirname(dststore.__file__) + os.sep
 _PROTOCOL = (
     *("handle", "connection", "steps", "turns", "scope", "transaction"),
-    *("file", "opening", "creation", "recovery", "draft", "lock", "volume"),
+    *("file", "writer", "opening", "creation", "recovery", "draft", "lock", "volume"),
     *("job", "manual", "automatic", "census"),
 )
 

@@ -29,7 +29,7 @@ def test_after_an_interrupt_at_any_line_every_handle_goes_on(tmp_path, scenario)
     ("file", "scenario"),
     [
         ("sharing/connection.py", "durable"),
-        ("sharing/file.py", "durable"),
+        ("sharing/writer.py", "durable"),
         ("sharing/connection.py", "transaction"),
         ("sharing/steps.py", "transaction"),
         ("sharing/turns.py", "transaction"),

@@ -5,9 +5,9 @@ import pytest
 
 import dststore
 from dststore.storage import layout
+from tests.compaction.test_compact import details
 from tests.damage import anatomy
 from tests.damage.specimens import contents
-from tests.upkeep.test_compact import details
 
 pytestmark = pytest.mark.leaves_damage
 

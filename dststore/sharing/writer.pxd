@@ -1,0 +1,34 @@
+cimport cython
+
+from dststore.compaction.schedule cimport Schedule
+from dststore.engine.view cimport View, writer_view
+from dststore.primitives.process cimport ticks
+from dststore.storage.lock cimport FileLock
+from dststore.storage.volume cimport Volume
+
+cdef long FOR_PUTS
+
+
+@cython.final
+cdef class Writer:
+    cdef readonly FileLock lock
+    cdef readonly object compactor
+    cdef object _descriptor
+    cdef Volume _volume
+    cdef View _live
+    cdef Schedule _schedule
+    cdef bint _has_begun, _has_unsynced_commits
+    cdef long _next_look, _next_check, _began_at, _watched
+
+    cpdef bint try_lock(self) except -1
+    @cython.locals(live=View)
+    cpdef begin(self)
+    cpdef draw_on_reserve(self, long quarters_to_spare)
+    cpdef View live(self)
+    cpdef tuple savepoint(self)
+    cpdef View view_at(self, long horizon)
+    cpdef bint has_changes(self) except -1
+    cpdef seal(self, bint durable)
+    cpdef commit(self, bint durable)
+    cpdef bint is_time_to_look(self) except -1
+    cpdef unlock(self)
