@@ -42,8 +42,7 @@ class Audit:
         """Returns whether the log accounts for every change to these nodes."""
         history, nodes = self._history, self._nodes
         breathe(0)
-        nodes.log.pager.forget_before(nodes.memory, start * NODE_SIZE)
-        nodes.log.pager.expect(nodes.memory, start * NODE_SIZE, stop * NODE_SIZE)
+        nodes.expect_run(start, stop)
         for number in range(start, stop):
             share = nodes.peek(node, number)
             if share and node.stamp() >= history.sound_until:

@@ -24,16 +24,17 @@ class DamagedHistory(History):
     def __init__(self, log: Log, first_bytes_of_keys: bytes, reach: Callable[[int], None]) -> None:
         """`reach` is told each offset that the survey gets to."""
         self._reach = reach
+        self._header = log.header
         self.holes: dict[int, int] = {}  # From the start of each to its end.
         self._first_bytes = first_bytes_of_keys
         super().__init__(log, log.memory.size)
 
     def survey(self) -> None:
-        self.log.pager.read_freely(self.log.memory)
+        self._pager.read_freely(self._memory)
         at = layout.LOG_START
         while at < self.limit:
             self._reach(at)
-            self.log.pager.follow(self.log.memory, at)
+            self._pager.follow(self._memory, at)
             record = self.log.parse(at, self.limit)
             if record is None:
                 self.holes[at] = self._next_sound(at + 8)
@@ -48,7 +49,7 @@ class DamagedHistory(History):
         # The last commit's own record may be lost. The header knows where it was; failing that,
         # it is better to keep an unfinished transaction than to drop a finished one.
         try:
-            committed = self.log.header.get(layout.COMMITTED)
+            committed = self._header.get(layout.COMMITTED)
         except CorruptError:
             committed = self.sound_until
         self.end = max(self.end, committed)
@@ -61,9 +62,8 @@ class DamagedHistory(History):
         return max(self.holes.get(at, at), at)
 
     def _next_sound(self, at: int) -> int:
-        memory = self.log.memory
         while at + 8 <= self.limit:
-            if at % _PAGE == 0 and not any(memory.read(at, min(_PAGE, self.limit - at))):
+            if at % _PAGE == 0 and not any(self._memory.read(at, min(_PAGE, self.limit - at))):
                 at += _PAGE
             elif self._is_plausible(at) and self.log.parse(at, self.limit) is not None:
                 return at
@@ -73,7 +73,7 @@ class DamagedHistory(History):
 
     def _is_plausible(self, at: int) -> bool:
         """A cheap test that spares most noise a checksum."""
-        shape = self.log.memory.load(at) >> 32
+        shape = self._memory.load(at) >> 32
         if shape & 7 == layout.TABLE:
             return shape >> 21 == 1 and not shape & 0x18
         if shape & 7 in (layout.PUT, layout.DELETE):
@@ -82,7 +82,7 @@ class DamagedHistory(History):
         return shape in _FIXED_SHAPES
 
     def _has_plausible_key(self, record: Record) -> bool:
-        return record.key_length > 0 and self.log.memory.byte(record.key_at) in self._first_bytes
+        return record.key_length > 0 and self._memory.byte(record.key_at) in self._first_bytes
 
     def suspect(self, at: int) -> Record | None:
         """The put or delete that the hole at `at` seems to start with. None of it is verified."""

@@ -89,6 +89,7 @@ class Draft:
         if lock is None:
             raise NoDraft
         self._lock = lock
+        self._descriptor = lock.descriptor
 
     def __enter__(self) -> Draft:
         return self
@@ -96,8 +97,8 @@ class Draft:
     def __exit__(self, *exception: object) -> None:
         try:
             with contextlib.suppress(OSError):
-                if not self._is_parked and self._lock.descriptor.is_at_path():
-                    system.unlink(self._lock.descriptor.path)
+                if not self._is_parked and self._descriptor.is_at_path():
+                    system.unlink(self._hidden)
         finally:
             self._lock.close()
 
@@ -134,8 +135,7 @@ class Draft:
         volume.memory.store(layout.ALLOWED_UNTIL, 0)
         volume.memory.store(layout.PARKED, len(bookmark))
         self._is_parked = True
-        if isinstance(volume.medium, DiskFile):  # The lock lasts while the volume is kept.
-            system.share_byte(volume.medium.descriptor.fd, _IN_USE, True)
+        volume.medium.share_byte(_IN_USE)  # The lock lasts while the volume is kept.
 
     def report(self, volume: Volume, allowed_until: int, done: int, left: int) -> None:
         """`done` is added to the effort done so far."""
@@ -153,7 +153,7 @@ class Draft:
         if not count:
             return None
         try:
-            is_mapped = last_used is not None and last_used.medium.is_file(self._lock.descriptor)
+            is_mapped = last_used is not None and last_used.medium.is_file(self._descriptor)
             volume = last_used if last_used is not None and is_mapped else Volume(self._medium())
             if not volume.is_marked():
                 return None
@@ -180,7 +180,7 @@ class Draft:
 
     def install(self, volume: Volume, old: Header | None) -> None:
         """Take the path. The caller holds the lock of the file there, whose header is `old`."""
-        if not self._lock.descriptor.is_at_path():  # Its name may now be another draft's.
+        if not self._descriptor.is_at_path():  # Its name may now be another draft's.
             raise Error(f"the draft {self._hidden} was removed while it was being written")
         if old is not None:
             old.set(layout.NOTICE, layout.LEAVING)

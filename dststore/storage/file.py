@@ -56,6 +56,9 @@ class Medium:
     def is_file(self, descriptor: Descriptor) -> bool:
         return False
 
+    def share_byte(self, byte: int) -> None:
+        """Lock one byte, shared, until this is closed."""
+
     def fill_holes(self) -> None:
         """Back every byte with a disk block: a copy of a store may be sparse."""
 
@@ -124,6 +127,9 @@ class DiskFile(Medium):
     def is_file(self, descriptor: Descriptor) -> bool:
         return self.descriptor.inode == descriptor.inode
 
+    def share_byte(self, byte: int) -> None:
+        system.share_byte(self.descriptor.fd, byte, True)
+
     def fill_holes(self) -> None:
         status = system.stat(self.descriptor.fd)
         if status.st_blocks * 512 < status.st_size:
@@ -134,8 +140,8 @@ class DiskFile(Medium):
         self._overwriting.prepare_file()
 
     def sync(self, memory: Memory) -> None:
-        if system.is_too_short_to_sync(memory.mapping):  # Another handle grew the file.
-            memory.reach(0, self.descriptor.size())
+        if not system.SYNCS_UNMAPPED_PAGES and len(memory.mapping) < memory.mapping.size():
+            memory.reach(0, self.descriptor.size())  # Another handle grew the file.
         system.sync(self.descriptor.fd, memory.mapping)
 
     def sync_range(self, memory: Memory, start: int, stop: int) -> None:
@@ -150,14 +156,15 @@ class DiskFile(Medium):
         Its blocks then count as written, which spares each later sync a journal commit, and it is
         cached in small pages, so that a short record does not dirty a large one.
         """
-        if not system.is_linux() or min(tail + _LEAST_GROWTH, memory.size) <= self._ready_until:
+        is_ready = min(tail + _LEAST_GROWTH, memory.size) <= self._ready_until
+        if is_ready or not system.HAS_PAGING_HINTS:
             return
         fd, mapping = self.descriptor.fd, memory.mapping
         stop = min(tail + _SYNC_AHEAD, len(mapping))
         if tail > self._ready_until:
             system.drop_cached(fd, mapping, tail - tail % _HUGE_PAGE)
-        system.advise(mapping, system.MADV_NOHUGEPAGE)
-        system.advise(mapping, mmap.MADV_RANDOM)
+        system.advise(mapping, "small pages")
+        system.advise(mapping, "random")
         try:
             system.sync_range(fd, mapping, max(tail, self._ready_until) - 1, stop)
         finally:
@@ -181,7 +188,7 @@ class Scratch(Medium):
     def __init__(self, path: str, size: int = mmap.PAGESIZE) -> None:
         self.path = path
         self.pager = Pager()
-        self._mapping = _anonymous(size)
+        self._mapping = system.map_anonymous(size)
 
     def map(self) -> mmap.mmap:
         return self._mapping
@@ -193,13 +200,9 @@ class Scratch(Medium):
         if system.resize_map is not None:
             system.resize_map(mapping, size)
             return mapping
-        self._mapping = _anonymous(size)
+        self._mapping = system.map_anonymous(size)
         self._mapping[: len(mapping)] = mapping
         return self._mapping
-
-
-def _anonymous(size: int) -> mmap.mmap:
-    return mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
 
 
 def _roomy(size: int, needed: int) -> int:

@@ -1,6 +1,7 @@
-from dststore.primitives.memory cimport Words
+from dststore.primitives.memory cimport Memory, Words
 from dststore.primitives.process cimport breathe
 from dststore.storage.log cimport Log, Record
+from dststore.system.paging cimport Pager
 
 cdef long COMMIT_DIGEST, VOID_START
 cdef long COMMIT, DELETE, HALF_MASK, LOG_START, NODE_SIZE, PUT, SLAB, TABLE, VOID
@@ -10,6 +11,8 @@ cdef class History:
     cdef readonly Log log
     cdef readonly long limit
     cdef public long end, digest, sound_until
+    cdef readonly Memory _memory
+    cdef readonly Pager _pager
     cdef Words _voids
     cdef readonly Words slabs
     cdef long _synced, _at, _next_void, _steps

@@ -31,6 +31,8 @@ class History:
         self.sound_until = LOG_START
         self.digest = 0  # At `sound_until`.
         self.slabs = Words()  # First node and end of each that is in use, as node numbers.
+        self._memory = log.memory
+        self._pager = log.pager
         self._synced = synced
         self._voids = Words()  # Start and end of each range that was rolled back, in order.
         self._at = LOG_START
@@ -67,9 +69,9 @@ class History:
         self.digest = digest
 
     def _pass(self, at: int) -> None:
-        self.log.pager.follow(self.log.memory, at)
+        self._pager.follow(self._memory, at)
         if self._synced:  # Nobody else in this process is using the map yet.
-            self.log.pager.forget_before(self.log.memory, at)
+            self._pager.forget_before(self._memory, at)
 
     def is_end_void(self) -> bool:
         """Whether the last commit record was never shown to readers, and has been rolled back."""

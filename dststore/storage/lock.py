@@ -1,6 +1,7 @@
 """The lock that admits one writer to a file at a time.
 
-It is an `flock`, which the system frees when its holder dies, with two additions in the header.
+It is the system's lock on the file (`flock` on Unix), which is freed when its holder dies, with two
+additions in the header.
 
 Fairness: a writer that has waited long sets WANTED, and the next to come lets it go first.
 
@@ -21,7 +22,6 @@ import os
 import threading
 import time
 import weakref
-from fcntl import LOCK_EX, LOCK_NB, LOCK_UN
 
 from dststore import system
 from dststore.errors import LockTimeout
@@ -35,7 +35,6 @@ LONGEST_PAUSE = 0.001
 _FIRST_PAUSE = 0.00005
 _LONG_WAIT = 0.02
 _STREAK_FOR_FAVOUR = 32
-_TRY_EXCLUSIVE = LOCK_EX | LOCK_NB
 
 _locks: weakref.WeakSet[FileLock] = weakref.WeakSet()
 _fork_guards: dict[int, threading.RLock] = {}
@@ -121,7 +120,7 @@ class FileLock:
     def _try_flock(self) -> bool:
         self._may_hold_flock = True
         try:
-            system.flock(self.fd, _TRY_EXCLUSIVE)
+            system.lock_file(self.fd, True)
         except BlockingIOError:
             self._may_hold_flock = False
             return False
@@ -172,7 +171,7 @@ class FileLock:
             memory.store(INSIDE, 0)
         if self._may_hold_flock:
             try:
-                system.flock(self.fd, LOCK_UN)
+                system.lock_file(self.fd, False)
             except OSError:
                 self.forget()
             self._may_hold_flock = False

@@ -2,6 +2,7 @@ cimport cython
 
 from dststore.primitives.memory cimport Memory, Word
 from dststore.storage.log cimport Log, Record
+from dststore.system.paging cimport Pager
 
 cdef Word MIXER, WORD_MASK, LINK_MASK, _CHECKSUM_MASK
 cdef long IMAGE_NODE, IMAGE_OF
@@ -31,6 +32,7 @@ cdef class Nodes:
     cdef readonly long horizon
     cdef public bint hides_changes
     cdef public long epoch, next_free, slab_end, total
+    cdef Pager _pager
     cdef dict _shortcuts
     cdef object _private
     cdef long _private_end
@@ -40,6 +42,7 @@ cdef class Nodes:
     cpdef Node read(self, long number)
     cpdef load(self, Node node, long number)
     cdef _count_visit(self)
+    cpdef expect_run(self, long start, long stop)
     cpdef long peek(self, Node node, long number) except -1
     cdef _take_slab(self, long count)
     cpdef bint has_changed(self, long number) except -1

@@ -88,6 +88,7 @@ class Nodes:
         self.slab_end = 0
         self.hides_changes = False  # Whether a node changed since reads as a leaf with no tag.
         self.total = 0  # Of every node's share. A commit records it.
+        self._pager = log.pager
         self._shortcuts: dict[int, int] | None = None
         self._private: Scratch | None = None
         self._private_end = LOG_START
@@ -120,14 +121,19 @@ class Nodes:
         if node.hops * 16 > self.memory.size and not self.could_hold(node.hops // 2):
             raise corrupt(self.memory.path, "its nodes form a loop")
         node.unpack()
-        if self.log.pager.visits_left > 0:
+        if self._pager.visits_left > 0:
             self._count_visit()
 
     def _count_visit(self) -> None:
-        pager = self.log.pager
+        pager = self._pager
         pager.visits_left -= 1
         if pager.visits_left <= 0:
             pager.read_freely(self.log.memory)
+
+    def expect_run(self, start: int, stop: int) -> None:
+        """Call along a pass over the slabs, before peeking at the nodes of these numbers."""
+        self._pager.forget_before(self.memory, start * NODE_SIZE)
+        self._pager.expect(self.memory, start * NODE_SIZE, stop * NODE_SIZE)
 
     def peek(self, node: Node, number: int) -> int:
         """Load the words that lie there now. Returns their share, or 0 if they are no node."""
@@ -274,8 +280,8 @@ class Nodes:
 
     def _store(self, node: Node, stamp: int, old_share: int) -> None:
         at = node.number * NODE_SIZE
-        if self.log.pager.splits_left > 0:
-            self.log.pager.before_store(self.memory, at, at + NODE_SIZE)
+        if self._pager.splits_left > 0:
+            self._pager.before_store(self.memory, at, at + NODE_SIZE)
         node.pack(node.links[0], node.links[1], node.links[2], node.links[3], node.entry >> 3)
         node.words[3] = stamp
         node.words[3] <<= 24

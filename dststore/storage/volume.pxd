@@ -4,6 +4,7 @@ from dststore.primitives.memory cimport Memory, Word
 from dststore.storage.header cimport Header
 from dststore.storage.log cimport Log, Record
 from dststore.storage.nodes cimport Nodes
+from dststore.system.paging cimport Pager
 
 cdef long COMMIT_DIGEST, COMMIT_NEXT_NODE, COMMIT_ROOT, COMMIT_SIZE, _UNKNOWN
 cdef long RUNNING_TOTAL, TOTAL_MASK
@@ -20,6 +21,7 @@ cdef class Volume:
     cdef readonly Word seed
     cdef readonly long identity
     cdef public long root
+    cdef Pager _pager
     cdef long _committed, _sealed
     cdef bint _holes_filled, _knows_total
     cdef object _failure

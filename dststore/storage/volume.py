@@ -60,6 +60,7 @@ class Volume:
         self.header = Header(self.memory)
         self.log = Log(medium, self.header)
         self.nodes = Nodes(self.log, layout.MAX_FILE_SIZE)
+        self._pager = medium.pager
         self.identity = medium.identity()
         self.root = 0  # The node from which the tables are found.
         self._committed = _UNKNOWN  # The commit that `log`, `nodes` and `root` stand at, if any.
@@ -242,7 +243,7 @@ class Volume:
         header = self.header
         self.fill_holes()
         self.clear_doubt()
-        self.log.pager.start_splitting(self.memory)
+        self._pager.start_splitting(self.memory)
         if not self.is_marked():
             # MARKING tells the next writer that this one may have died before its sync.
             header.set(IDENTITY, self.identity)
@@ -266,7 +267,7 @@ class Volume:
         self._catch_up()
         self.nodes.epoch = layout.LOG_START
         self.log.quarters_to_spare = FOR_DRAFTS
-        self.log.pager.read_freely(self.memory)
+        self._pager.read_freely(self.memory)
 
     def fill_holes(self) -> None:
         if not self._holes_filled:
@@ -288,7 +289,7 @@ class Volume:
         self.refuse_after_failure()
         committed = self.header.get(COMMITTED)
         self._sync()
-        self.log.pager.split(self.memory, 0)
+        self._pager.split(self.memory, 0)
         return committed
 
     def record_sync(self, synced: int) -> None:

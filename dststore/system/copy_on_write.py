@@ -7,12 +7,14 @@ from __future__ import annotations
 
 import errno
 import os
+import sys
 
-from dststore.storage.layout import MAX_FILE_SIZE
+from dststore import system
 from dststore.system import filesystems, space
 from dststore.system.descriptor import Descriptor
 
 _HEAD = 2 << 20  # A store into the header dirties a cached page of up to this size.
+_END = sys.maxsize
 _AT_A_TIME = 16 << 20
 
 
@@ -21,7 +23,7 @@ class Overwriting:
 
     def __init__(self, descriptor: Descriptor) -> None:
         self._descriptor = descriptor
-        self._kind = filesystems.kind_of(descriptor.fd)
+        self._kind = system.filesystem_kind(descriptor.fd)
         self._has_seen_all = False
 
     def prepare_header(self) -> None:
@@ -32,10 +34,10 @@ class Overwriting:
         if self._has_seen_all and self._kind in filesystems.MAY_SHARE_BLOCKS:
             # A copy shares all of the file, so a few extents tell. Any handle unshares the head.
             fd = self._descriptor.fd
-            if not any(filesystems.shared_ranges(fd, at, MAX_FILE_SIZE)[0] for at in (0, _HEAD)):
+            if not any(system.shared_ranges(fd, at, _END)[0] for at in (0, _HEAD)):
                 return
         self._has_seen_all = False
-        self._prepare(MAX_FILE_SIZE, space.FOR_CLEARING)
+        self._prepare(_END, space.FOR_CLEARING)
         self._has_seen_all = True
 
     def _prepare(self, stop: int, quarters: int) -> None:
@@ -53,7 +55,7 @@ class Overwriting:
     def _shared_until(self, stop: int) -> list[tuple[int, int]]:
         shared, at = [], 0
         while at < stop:
-            more, at = filesystems.shared_ranges(self._descriptor.fd, at, stop)
+            more, at = system.shared_ranges(self._descriptor.fd, at, stop)
             shared += more
         return shared
 
@@ -61,7 +63,7 @@ class Overwriting:
         """From the end, so that other handles still see the signs of a copy if this one dies."""
         for start, end in reversed(shared):
             for at in reversed(range(start, end, _AT_A_TIME)):
-                if not filesystems.unshare(self._descriptor.fd, at, min(at + _AT_A_TIME, end)):
+                if not system.unshare(self._descriptor.fd, at, min(at + _AT_A_TIME, end)):
                     return
 
     def _require(self, size: int, quarters: int, cause: str) -> None:

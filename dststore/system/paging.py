@@ -49,11 +49,11 @@ class Pager:
             return
         is_large = size >= _LEAST_FOR_HUGE_PAGES
         self.is_sparing = self.visits_left > 0 or (is_large and size > system.memory_limit() // 2)
-        system.advise(mapping, mmap.MADV_RANDOM if self.is_sparing else mmap.MADV_NORMAL)
+        system.advise(mapping, "random" if self.is_sparing else "normal")
         if is_large and self._has_grown:
             # Huge pages make a growing file fault less, but are read and written whole.
             is_wanted = size < system.memory_limit() // 4 and not self._is_durable
-            system.advise(mapping, system.MADV_HUGEPAGE if is_wanted else system.MADV_NOHUGEPAGE)
+            system.advise(mapping, "huge pages" if is_wanted else "small pages")
 
     def after_growth(self, memory: Memory) -> None:
         self._has_grown = True
@@ -61,7 +61,7 @@ class Pager:
 
     def after_durable_commit(self, memory: Memory) -> None:
         self._is_durable = True
-        system.advise(memory.mapping, mmap.MADV_NORMAL)
+        system.advise(memory.mapping, "normal")
         self.advise(memory.mapping)
 
     # Reading
@@ -95,7 +95,7 @@ class Pager:
     def forget_before(self, memory: Memory, at: int) -> None:
         """Call along a pass over the file, so that it does not all count as our memory."""
         if abs(at - self._forgotten_until) > _KEPT_MAPPED:
-            system.advise(memory.mapping, mmap.MADV_DONTNEED)
+            system.advise(memory.mapping, "unmap")
             self._forgotten_until = at
 
     # Writing
@@ -121,4 +121,4 @@ class Pager:
         """Linux does it to a clean page that is mapped here, and in no other process."""
         if _SMALL_FILE < memory.size > at + 8:
             memory.load(at)
-            system.advise(memory.mapping, system.MADV_COLD, at, _PAGE)
+            system.advise(memory.mapping, "split", at, _PAGE)

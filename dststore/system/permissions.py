@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import errno
 import os
-import pwd
 import stat
 import struct
 from collections.abc import Collection, Iterator
@@ -20,7 +19,7 @@ _READ_WRITE = 6
 # These vouch for one file's bytes, and would be false of another.
 _SEALS = ("security.ima", "security.evm")
 _NO_SAY_IN_ACCESS = ("user.", "trusted.")
-_REFUSALS = (errno.EPERM, errno.EACCES, *system.NO_ATTRIBUTES)
+_REFUSALS = (errno.EPERM, errno.EACCES, errno.ENOTSUP, errno.ENOSYS, errno.ENODATA, errno.EINVAL)
 
 
 class Permissions:
@@ -99,11 +98,10 @@ class Permissions:
         return [*names, _ACL] if _ACL in new.attributes and _ACL not in old else names
 
     def _possible_groups_of_owner(self) -> list[list[int]]:
-        try:
-            user = pwd.getpwuid(self.owner)
-        except KeyError:  # As in a container: it may be in any group, or none.
+        groups = system.groups_of(self.owner)
+        if groups is None:  # As in a container: it may be in any group, or none.
             return [[], *([group] for group, _ in self._group_rights())]
-        return [os.getgrouplist(user.pw_name, user.pw_gid)]
+        return [groups]
 
     def _rights_of(self, user: int, groups: Collection[int]) -> int:
         """The access check of acl(5)."""

@@ -209,7 +209,7 @@ class _Life:
             return
         if name == "sync_folder":
             self.disk.sync_folder()
-        elif span or system.sys.platform == "linux":
+        elif span or system.SYNCS_UNMAPPED_PAGES:
             self.disk.sync(target, *span)
         else:  # Only Linux promises that a sync of the file covers what other maps changed.
             self.disk.sync(target, 0, len(mapping))

@@ -2,18 +2,21 @@
 
 import contextlib
 import os
-import types
+import sys
 from unittest import mock
 
 from dststore import system
 from dststore.compaction import automatic, job, pace
 from dststore.engine import recovery
+from dststore.system import posix
+
+NATIVE = sys.modules[system.sync.__module__]
 
 SYNCS = ("sync", "sync_range", "sync_folder")
 FALLIBLE = (
     *SYNCS,
-    *("open_file", "close", "stat", "read", "write", "rename", "unlink", "chmod", "chown"),
-    *("flock", "map_file", "resize_map", "allocate", "is_claimed", "disk_space"),
+    *("open_file", "close", "stat", "read", "rename", "unlink", "chmod", "chown"),
+    *("lock_file", "map_file", "resize_map", "allocate", "is_claimed", "disk_space"),
     *("read_attributes", "set_attribute", "remove_attribute"),
 )
 
@@ -22,14 +25,20 @@ def replaced(**calls):
     return mock.patch.multiple(system, **calls)
 
 
+@contextlib.contextmanager
 def intercepted(interceptor):
     """Send each call through `interceptor(name, call, *arguments)`."""
 
     def wrap(name, call):
         return lambda *arguments: interceptor(name, call, *arguments)
 
-    calls = {name: getattr(system, name) for name in FALLIBLE}
-    return replaced(**{name: wrap(name, call) for name, call in calls.items() if call})
+    inner = ("open_file", "write")  # Steps of other calls, which can so fail halfway.
+    with contextlib.ExitStack() as stack:
+        for module, names in (system, FALLIBLE), (posix, inner), (NATIVE, inner):
+            for name in names:
+                if call := getattr(module, name, None):
+                    stack.enter_context(mock.patch.object(module, name, wrap(name, call)))
+        yield
 
 
 def without_syncs():
@@ -43,11 +52,12 @@ def rebooted():
 
 
 def without_linux_calls():
-    """The paths that macOS takes: map anew to grow, allocate by writing, sync through a map."""
-    boot_id = system.boot_id()
-    return replaced(
-        sys=types.SimpleNamespace(platform="posix"), resize_map=None, boot_id=lambda: boot_id
-    )
+    """The paths that macOS takes: map anew to grow, allocate by writing, sync through a map.
+
+    The boot id stays, and so does whatever a test has replaced.
+    """
+    names = [name for name in posix.__all__ if getattr(system, name) is getattr(NATIVE, name)]
+    return replaced(**{name: getattr(posix, name) for name in names if name != "boot_id"})
 
 
 def any_platform(rng):

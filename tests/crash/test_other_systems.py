@@ -13,9 +13,12 @@ import pytest
 
 import dststore
 from dststore import system
+from dststore.system import macos
 from tests.children import run_python
 from tests.crash import faults, kills, power, seam
 from tests.crash.child import run_in_child
+
+F_FULLFSYNC = 51  # From macOS's <sys/fcntl.h>.
 
 
 def test_old_maps_serve_their_snapshots_after_growth_by_mapping_anew(path, index):
@@ -109,15 +112,13 @@ def test_macos_syncs_through_the_drive_cache_where_it_can(db, monkeypatch, code)
     calls = []
 
     def fcntl(fd, command):
-        calls.append(command)
+        calls.append("full" if command == F_FULLFSYNC else command)
         if code:
             raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr(os, "fsync", lambda fd: calls.append("fsync"))
-    with seam.replaced(
-        sys=types.SimpleNamespace(platform="darwin"),
-        fcntl=types.SimpleNamespace(fcntl=fcntl, F_FULLFSYNC="full"),
-    ):
+    monkeypatch.setattr(macos, "fcntl", types.SimpleNamespace(fcntl=fcntl))
+    with seam.replaced(**{name: getattr(macos, name) for name in seam.SYNCS}):
         if code == errno.EIO:
             with pytest.raises(OSError):
                 system.sync_folder(os.path.dirname(db.path))

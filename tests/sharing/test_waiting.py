@@ -1,7 +1,6 @@
 """Who waits for a writer, and how the wait ends."""
 
 import _thread
-import fcntl
 import os
 import signal
 import sys
@@ -198,8 +197,8 @@ def test_an_idle_writer_holds_nobody_up(path, actor):
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the faster way")
 def test_a_streak_spares_the_system_calls_of_the_lock(db, monkeypatch):
     """So the tests with a streak do try the faster way."""
-    calls = []
-    monkeypatch.setattr(system, "flock", lambda *call: calls.append(fcntl.flock(*call)))
+    calls, lock_file = [], system.lock_file
+    monkeypatch.setattr(system, "lock_file", lambda *call: calls.append(lock_file(*call)))
     db["first"] = 1
     assert calls
     take_turns(db, STREAK)

@@ -45,7 +45,8 @@ def unguarded(node):
 def test_no_function_of_the_layer_needs_an_import_or_the_builtin_open():
     found = [
         (file.name, node.lineno)
-        for file in (PACKAGE / "storage").glob("*.py")
+        for layer in ("storage", "system")
+        for file in (PACKAGE / layer).glob("*.py")
         for function in ast.walk(ast.parse(file.read_text("utf-8")))
         if isinstance(function, ast.FunctionDef)
         for node in unguarded(function)

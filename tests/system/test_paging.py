@@ -9,6 +9,7 @@ import pytest
 
 import dststore
 from dststore import system
+from dststore.system import linux
 
 pytestmark = pytest.mark.skipif(not os.path.exists("/proc/self/io"), reason="asks Linux")
 
@@ -99,9 +100,9 @@ def test_the_memory_limit_is_the_container_s(tmp_path, monkeypatch, membership, 
     (tmp_path / "a/b/memory.max").write_text("max\n")
     (tmp_path / limited).parent.mkdir(parents=True, exist_ok=True)
     (tmp_path / limited).write_text("50000000\n")
-    read = system.read_proc
-    monkeypatch.setattr(system, "CONTROL_GROUPS", str(tmp_path))
+    read = linux.read_proc
+    monkeypatch.setattr(linux, "CONTROL_GROUPS", str(tmp_path))
     monkeypatch.setattr(
-        system, "read_proc", lambda name: membership if name == "/proc/self/cgroup" else read(name)
+        linux, "read_proc", lambda name: membership if name == "/proc/self/cgroup" else read(name)
     )
-    assert system.memory_limit.__wrapped__() == 50_000_000
+    assert linux.memory_limit.__wrapped__() == 50_000_000

@@ -10,6 +10,7 @@ import pytest
 
 import dststore
 from dststore import system
+from dststore.system import linux
 from tests.crash import seam
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="takes the paths of Linux")
@@ -55,7 +56,7 @@ def test_without_rwf_dsync_just_the_commit_is_synced(durable, path, syncs):
 
 
 @linux_only
-def test_a_file_that_cannot_be_opened_again_is_synced_whole(durable, syncs):
+def test_a_file_that_cannot_be_opened_again_is_synced_whole(durable, syncs, monkeypatch):
     open_file = system.open_file
 
     def refuse(path, flags, *mode):
@@ -63,8 +64,8 @@ def test_a_file_that_cannot_be_opened_again_is_synced_whole(durable, syncs):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
         return open_file(path, flags, *mode)
 
-    with seam.replaced(open_file=refuse):
-        durable["key"] = 1
+    monkeypatch.setattr(linux, "open_file", refuse)
+    durable["key"] = 1
     assert set(syncs) == {"whole"}
 
 

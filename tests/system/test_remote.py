@@ -7,7 +7,7 @@ import warnings
 import pytest
 
 import dststore
-from dststore.system import filesystems
+from dststore import system
 from tests.mounts import mounted
 
 
@@ -16,7 +16,7 @@ from tests.mounts import mounted
 def test_a_writable_open_warns_once_at_the_callers_line(path, monkeypatch, kind, flag):
     if flag != "c":
         dststore.open(path).close()
-    monkeypatch.setattr(filesystems, "kind_of", lambda file: kind)
+    monkeypatch.setattr(system, "filesystem_kind", lambda file: kind)
     with pytest.warns(UserWarning) as caught, dststore.open(path, flag) as db:
         db["key"] = 1
         db.compact()
@@ -28,7 +28,7 @@ def test_a_writable_open_warns_once_at_the_callers_line(path, monkeypatch, kind,
 
 @pytest.mark.parametrize("kind", ["ext4", "tmpfs", "overlay", "apfs", "fuse.gocryptfs", ""])
 def test_a_local_one_gives_no_warning(path, monkeypatch, kind):
-    monkeypatch.setattr(filesystems, "kind_of", lambda file: kind)
+    monkeypatch.setattr(system, "filesystem_kind", lambda file: kind)
     with warnings.catch_warnings(action="error"), dststore.open(path) as db:
         db["key"] = 1
 
@@ -36,7 +36,7 @@ def test_a_local_one_gives_no_warning(path, monkeypatch, kind):
 def test_a_reader_does_not_even_ask(db, path, monkeypatch):
     db["key"] = 1
     with monkeypatch.context() as patch:
-        patch.delattr(filesystems, "kind_of")
+        patch.delattr(system, "filesystem_kind")
         with dststore.open(path, "r") as reader:
             assert reader["key"] == 1
 
@@ -45,7 +45,7 @@ def test_a_reader_does_not_even_ask(db, path, monkeypatch):
 def test_the_kind_is_what_df_says(tmp_path):
     for folder in str(tmp_path), "/proc":
         lines = subprocess.check_output(["df", "-PT", folder], text=True).splitlines()
-        assert filesystems.kind_of(folder) == lines[1].split()[1]
+        assert system.filesystem_kind(folder) == lines[1].split()[1]
 
 
 def test_a_new_mount_is_not_taken_for_the_last_one(tmp_path):
@@ -53,4 +53,4 @@ def test_a_new_mount_is_not_taken_for_the_last_one(tmp_path):
     folder.mkdir()
     for kind in "tmpfs", "ramfs":
         with mounted(folder, "-t", kind, "none"), open(folder / "file", "w") as file:
-            assert filesystems.kind_of(file.fileno()) == kind
+            assert system.filesystem_kind(file.fileno()) == kind
