@@ -1,6 +1,8 @@
 """Imports point one way only, down this list."""
 
 import ast
+import collections
+import graphlib
 import importlib.util
 import re
 from pathlib import Path
@@ -28,7 +30,7 @@ LAYERS = [
 ]
 
 # So that users find a feature on the table.
-UPWARD = ["dststore.memoize.protocols.Memoized", "dststore.memoize.decorator"]
+UPWARD = {"dststore.api.table": {"memoize"}}
 
 
 def layer_of(module):
@@ -67,16 +69,39 @@ def test_each_layer_is_a_folder_with_a_folder_of_tests():
     assert [name for name in LAYERS[:-1] if not (Path(__file__).parent / name).is_dir()] == []
 
 
+def modules():
+    """The name, path and text of each source file."""
+    for path in sorted(PACKAGE.rglob("*")):
+        if path.suffix in (".py", ".pxd", ".pyx", ".pxi"):
+            name = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+            yield name, path, path.read_text("utf-8")
+
+
 def test_imports_point_down():
     faults, layers = {}, set()
-    for path in PACKAGE.rglob("*"):
-        if path.suffix in (".py", ".pxd", ".pyx"):
-            module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
-            layers.add(layer_of(module))
-            if names := upward_imports(module, path.read_text("utf-8"), path.suffix != ".py"):
-                faults[str(path)] = names
-    assert faults == {str(PACKAGE / "api/table.py"): UPWARD}
+    for module, path, source in modules():
+        layers.add(layer_of(module))
+        if names := upward_imports(module, source, path.suffix != ".py"):
+            faults[module] = {name.split(".")[1] for name in names}
+    assert faults == UPWARD
     assert layers == set(LAYERS)
+
+
+def test_no_folder_has_a_circle_of_imports():
+    known, graph = {name for name, _, _ in modules()}, collections.defaultdict(set)
+    for module, path, source in modules():
+        package = module.rpartition(".")[0]
+        for name in imported_names(source, package, path.suffix != ".py"):
+            target = name if name in known else name.rpartition(".")[0]
+            if target in known and target != module and layer_of(target) == layer_of(module):
+                graph[module].add(target)
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > 100
+
+
+def test_files_and_folders_stay_small():
+    assert [name for name, _, source in modules() if source.count("\n") >= 400] == []
+    folders = collections.Counter(path.parent.name for path in PACKAGE.rglob("*.py"))
+    assert [name for name, count in folders.items() if count >= 16] == []
 
 
 @pytest.mark.parametrize(

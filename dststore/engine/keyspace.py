@@ -225,7 +225,7 @@ class Keyspace:
 
 
 def cursor_in(age_node: Node) -> int:
-    """A rebuild leaves 0 in the last link, and the first release's leaves more in the other."""
+    """A rebuild leaves 0 in the last link. The other may then hold an anchor, and is ignored."""
     high = age_node.links[3] & 0x1FF
     return (high - 1) << 32 | age_node.links[2] & HALF_MASK if high else 0
 

@@ -23,7 +23,7 @@ from dststore.sharing.turns import Block, Turns
 from dststore.sharing.writer import Writer
 from dststore.storage.log import Record
 from dststore.system.finalizers import LastAct
-from dststore.upkeep.progress import Progress
+from dststore.upkeep.progress import Meter, Progress
 
 if TYPE_CHECKING:
     from dststore.compaction import backup, manual
@@ -103,8 +103,7 @@ class Connection:
 
     def hits_of(self, name: bytes) -> Hits:
         """What has been read from a table through its bounded handles."""
-        hits: Hits = self._hits.get(name) or self._hits.setdefault(name, Hits())
-        return hits
+        return self._hits.get(name) or self._hits.setdefault(name, Hits())
 
     def hits_if_any(self, name: bytes) -> Hits | None:
         return self._hits.get(name) if self._hits else None
@@ -125,8 +124,7 @@ class Connection:
             errors.forget_frames(error)
             self.refuse_if_closed()  # By another thread, which is then the cause.
             raise
-        if progress is not None:
-            progress(1.0)
+        Meter(progress, 1).finish()
 
     def backup(self, view: View, now: int, target: str, progress: Progress) -> None:
         backup.backup(self._file.descriptor, view, now, target, self.timeout, progress)
@@ -172,12 +170,8 @@ class Connection:
                 if turns.innermost is None and turns.locked is not None and step.is_change():
                     self._commit(turns.locked, step)
             self._release(turns)
-            # Work inside a block that stays open frees no turn.
-            if (
-                turns.lines
-                and step.has_started
-                and (before is None or turns.innermost is not before)
-            ):
+            stays_inside = before is not None and turns.innermost is before  # That frees no turn.
+            if turns.lines and step.has_started and not stays_inside:
                 waiting.ring_the_first_of_each(turns.lines)
             return step.has_started
         except BaseException as error:
@@ -199,9 +193,8 @@ class Connection:
         if turns.innermost is not None or not step.is_change():
             return True
         if not self.writable:
-            raise errors.ReadOnlyError(
-                f'{self.path} is open read-only; open it with flag "w" to write'
-            )
+            advice = 'open it with flag "w" to write'
+            raise errors.ReadOnlyError(f"{self.path} is open read-only; {advice}")
         while True:
             file = self._file
             writer = file.writer
