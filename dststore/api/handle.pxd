@@ -25,7 +25,7 @@ cdef class Moment:
 
 # `Table` is a subclass, so a `cpdef` method would look for an override at every call.
 cdef class Handle:
-    cdef readonly object _origin
+    cdef readonly object _origin, _codec
     cdef readonly Connection _connection
     cdef readonly Values _values
     cdef readonly bytes _name

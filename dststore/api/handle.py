@@ -8,7 +8,8 @@ from typing import Any
 
 from dststore.api.expiry import expiry_of
 from dststore.codec.keys import decode_key, encode_key
-from dststore.codec.values import Packed, Values
+from dststore.codec.registry import Codec, values_of
+from dststore.codec.values import Packed
 from dststore.engine.cursor import Cursor, decode_value
 from dststore.engine.eviction import Hits, Limit
 from dststore.engine.view import View
@@ -42,11 +43,11 @@ class Handle:
     snapshot's handle has a `_moment` instead, and a transaction's is bound to a `_block`.
     """
 
-    def __init__(self, origin: Any, connection: Connection, values: Values, index: int) -> None:
+    def __init__(self, origin: Any, connection: Connection, codec: Codec, index: int) -> None:
         """The unnamed table. `origin` stands for the call of `open` in a pickle."""
         self._origin = origin
         self._connection = connection
-        self._values = values
+        self._codec, self._values = codec, values_of(codec)
         self._name = b""
         self._index_code = index  # For writing to a table that has since been dropped.
         self._moment: Moment | None = None
@@ -56,7 +57,8 @@ class Handle:
 
     def _copy_as(self, kind: Any) -> Any:
         copy: Handle = Handle.__new__(kind)
-        copy._origin, copy._connection, copy._values = self._origin, self._connection, self._values
+        copy._origin, copy._connection = self._origin, self._connection
+        copy._codec, copy._values = self._codec, self._values
         copy._name, copy._index_code = self._name, self._index_code
         copy._limit = self._limit
         copy._moment, copy._block, copy._now = self._moment, self._block, self._now
@@ -69,9 +71,9 @@ class Handle:
             copy._limit = Limit(min(size_limit, 1 << 62), self._connection.hits_of(name))
         return copy
 
-    def _with_codec(self, kind: Any, codec: Any) -> Any:
+    def _with_codec(self, kind: Any, codec: Codec) -> Any:
         copy: Handle = self._copy_as(kind)
-        copy._values = Values(codec)
+        copy._codec, copy._values = codec, values_of(codec)
         return copy
 
     def _bound_to(self, kind: Any, block: Block) -> Any:

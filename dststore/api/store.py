@@ -7,12 +7,11 @@ import os
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from dststore.api.dictionary import K, V
 from dststore.api.handle import Handle
-from dststore.api.table import K, Table, V, checked_size_limit, refuse_other_index
-from dststore.codec.extensions import Extensions
+from dststore.api.table import Table, checked_size_limit, refuse_other_index
 from dststore.codec.libraries import Late
-from dststore.codec.registry import Codec
-from dststore.codec.values import Values
+from dststore.codec.registry import Codec, checked_codec
 from dststore.index.kinds import DEFAULT_INDEX_CODE, index_code
 from dststore.sharing.connection import Connection
 from dststore.sharing.shutdown import prepare_for_exit
@@ -54,6 +53,7 @@ class _Origin:
     def __init__(self, path: str, flag: str, options: dict[str, Any]) -> None:
         self._arguments = (path, flag)
         self._options = options
+        self.codec = options["codec"]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(open, **self._options), self._arguments
@@ -87,7 +87,7 @@ def open(
         raise ValueError(f"timeout must be 0 or more seconds, not {timeout}")
     code = DEFAULT_INDEX_CODE if index is None else index_code(index)
     size_limit = checked_size_limit(size_limit)
-    values = Values(Extensions(codec))
+    codec = Codec() if codec is None else checked_codec(codec)
     path = real_path(path)
     if flag != "r":
         warn_if_remote(path)
@@ -97,7 +97,7 @@ def open(
     connection = Connection(path, flag != "r", bool(durable), timeout, bool(auto_compact), code)
     options = {"durable": durable, "timeout": timeout, "auto_compact": auto_compact, "codec": codec}
     origin = _Origin(path, "r" if flag == "r" else "w", {**options, "size_limit": size_limit})
-    store: Store[Any, Any] = Handle(origin, connection, values, code)._named(
+    store: Store[Any, Any] = Handle(origin, connection, codec, code)._named(
         Store, b"", code, size_limit
     )
     try:

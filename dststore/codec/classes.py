@@ -144,16 +144,6 @@ def collection_converters(kind: type) -> Converters | None:
     return None if base is None else (base, kind)
 
 
-def restored(kind: Any, value: Any) -> Any:
-    """An enum member or a named tuple that was stored as a plain value."""
-    if type(value) in (int, float, str, bytes, tuple) and issubclass(kind, type(value)):
-        if is_enum(kind):
-            return kind(value)
-        if type(value) is tuple and len(value) == len(field_names(kind)) > 0:
-            return kind._make(value)
-    return value
-
-
 def _annotations(kind: Any) -> list[Any]:
     if _is_model(kind):
         return [field.annotation for field in kind.model_fields.values()]

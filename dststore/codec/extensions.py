@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dststore.codec import libraries
+from dststore.codec.catalog import Catalog, Encoder, Foreign, Types
 from dststore.codec.limits import (
     MAX_VALUE_BYTES,
     PICKLE_IT,
@@ -18,7 +19,6 @@ from dststore.codec.limits import (
     type_name,
 )
 from dststore.codec.lowering import Whole
-from dststore.codec.registry import Codec, Encoder, Foreign, OpaqueCodec, by_fields
 from dststore.primitives.packing import Tag
 
 # An extension's code and payload, the items after it, and whether they count as nested. With no
@@ -62,37 +62,29 @@ _BASES: dict[type, Callable[[Any], object]] = {
 
 
 class Extensions:
-    """What `Values` asks about every type that msgpack lacks."""
+    """What `Values` asks about every type that msgpack lacks.
 
-    def __init__(self, codec: Codec | None) -> None:
-        if codec is not None and not isinstance(codec, Codec):
-            raise TypeError(f"codec must be a dststore.Codec, not {type(codec).__name__}")
-        self.source = codec or Codec()
-        self.overridden = self.source._overridden
-        self.can_pickle = self.source._pickle
+    `codec` is a `Codec` or `None`. Beside its types this keeps the `annotated` classes, and it
+    tells `on_type_change` of a value that is stored as its base.
+    """
+
+    def __init__(
+        self,
+        codec: Any,
+        annotated: Sequence[type] = (),
+        on_type_change: Callable[[type, type], object] | None = None,
+    ) -> None:
+        self._catalog: Catalog = Catalog() if codec is None else codec._catalog
+        self.overridden = self._catalog.overridden
+        self.can_pickle = self._catalog.can_pickle
         self._known_tags: dict[str, Tag] = {}
-        self._more_encoders: dict[type, Encoder] = {}
-        self._more_decoders: dict[str, Callable[[Any], object]] = {}
-        self._more_records: dict[str, Any] = {}
-        self._on_change_of_type: Callable[[type, type], None] | None = None
+        self._annotated = _types_by_full_name(annotated)
+        self._on_type_change = on_type_change
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Only a handle that dststore 1.0.0 pickled holds one of these."""
-        Extensions.__init__(self, state["_codec"])
-
-    def knowing(self, kinds: list[type], on_change: Callable[[type, type], None]) -> Extensions:
-        """A copy that also keeps these types, and reports a value that is stored as its base."""
-        classes = libraries.load("dststore.codec.classes")
-        copy = Extensions(self.source)
-        copy._on_change_of_type = on_change
-        for kind in kinds:
-            converters = classes.converters_for(kind) or classes.collection_converters(kind)
-            name = type_name(kind).replace("__mp_main__.", "__main__.")
-            if converters is not None and name not in copy._more_decoders:
-                copy._more_records[name] = record = classes.record_of(kind)
-                copy._more_encoders[kind] = (name, converters[0], True, record)
-                copy._more_decoders[name] = converters[1]
-        return copy
+        """Only a handle that dststore 1.0.0 pickled holds one of these, for its `Codec`."""
+        Extensions.__init__(self, None)
+        self.source = state["_codec"]
 
     # Writing
 
@@ -118,17 +110,17 @@ class Extensions:
 
     def encoder_for(self, value: Any) -> Encoder | None:
         """That of its own class, or the user's functions for a base."""
-        encoder = self.source._encoders.get(type(value)) or self.source._implied.get(type(value))
-        encoder = encoder or self._more_encoders.get(type(value))
+        encoder = self._catalog.encoders.get(type(value)) or self._catalog.implied.get(type(value))
+        encoder = encoder or self._annotated.encoders.get(type(value))
         if encoder is not None or isinstance(value, Foreign):
             return encoder
-        _, encoder = self._registered_base(value)
+        _, encoder = self._catalog.registered_base(value)
         return None if encoder is None or encoder[2] else encoder
 
     def _base_parts(self, value: Any, links: Any) -> tuple[type, Parts]:
-        base, encoder = self._registered_base(value)
+        base, encoder = self._catalog.registered_base(value)
         if base is None or encoder is None:
-            return _known_parts(value)
+            return known_parts(value)
         name, encode, _, record = encoder
         return base, _named(name, record.state_of(value, self, links) if record else encode(value))
 
@@ -170,17 +162,9 @@ class Extensions:
     def _as_base(self, value: Any, base: type, parts: Parts) -> Parts:
         _refuse_lost_attributes(value, base)
         kind = bytes if base in (bytearray, memoryview) else base
-        if type(value) is not kind and self._on_change_of_type is not None:
-            self._on_change_of_type(type(value), kind)
+        if type(value) is not kind and self._on_type_change is not None:
+            self._on_type_change(type(value), kind)
         return parts
-
-    def _registered_base(self, value: Any) -> tuple[type | None, Encoder | None]:
-        is_container = isinstance(value, (tuple, set, frozenset))
-        for base in type(value).__mro__:
-            encoder = self.source._encoders.get(base)
-            if encoder is not None and not (is_container and base is object):
-                return base, encoder
-        return None, None
 
     def _pickled_part(self, value: object, whole: Whole) -> Parts:
         name, data, objects = _graphs().dump(value, self, is_whole=False)
@@ -191,26 +175,6 @@ class Extensions:
         """The whole value as one pickle."""
         name, data, _ = _graphs().dump(value, self, is_whole=True)
         return Foreign(name, data)
-
-    # Hashing, for which a value's attributes are looked at apart
-
-    def converted(self, value: Any) -> tuple[type, list[Any]] | None:
-        """The registered class that covers the value, and its name and state as one of those."""
-        base, encoder = self._registered_base(value)
-        if base is None or encoder is None:
-            return None
-        _, name, state, _ = _named(encoder[0], encoder[1](value))
-        return base, [name, *state]
-
-    def content(self, value: Any) -> tuple[type, list[Any]] | None:
-        """The built-in type that covers the value, and what it is made of as one of those."""
-        if isinstance(value, Foreign):
-            return type(value), [value.name.encode("utf-8", "surrogatepass"), value.state]
-        try:
-            base, (code, name, parts, _) = _known_parts(value)
-        except Refusal:
-            return None
-        return base, [parts] if code is None else [name, *parts]
 
     # Reading
 
@@ -227,10 +191,10 @@ class Extensions:
         return self._named_tag(name).build([state])
 
     def record_named(self, name: str) -> Any:
-        return self.source._records.get(name) or self._more_records.get(name)
+        return self._catalog.records.get(name) or self._annotated.records.get(name)
 
     def _named_tag(self, name: str) -> Tag:
-        if decode := self.source._decoders.get(name) or self._more_decoders.get(name):
+        if decode := self._catalog.decoders.get(name) or self._annotated.decoders.get(name):
             return Tag(partial(_decode, name, decode))
         if name in self._known_tags:
             return self._known_tags[name]
@@ -241,7 +205,7 @@ class Extensions:
             if self.can_pickle:
                 return Tag(partial(_decode, "pickle", libraries.load("pickle").loads))
             return self._unknown(name, f"a pickled value; if you trust the file, {PICKLE_IT}")
-        if name not in known.BUILDERS or isinstance(self.source, OpaqueCodec):
+        if name not in known.BUILDERS or self._catalog.is_opaque:
             return self._unknown(
                 name, f"a value of type {name!r}; open it with a codec that registers that"
             )
@@ -253,14 +217,40 @@ class Extensions:
     def _unknown(self, name: str, complaint: str) -> Tag:
         def build(parts: list[Any]) -> Foreign:
             (state,) = parts
-            if not self.source._keep_unknown:
+            if not self._catalog.keep_unknown:
                 raise CodecError(complaint)
             return Foreign(name, state)
 
         return Tag(build)
 
 
-_dataclass_fields = _build_dataclass = by_fields  # As such a handle's codec names them.
+def by_fields() -> None:
+    """Stands for a dataclass's own converters in a codec that dststore 1.0.0 pickled."""
+
+
+_dataclass_fields = _build_dataclass = by_fields  # As such a codec names them.
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Such a pickle also looks for the class `Codec` here."""
+        if name != "Codec":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return sys.modules["dststore"].Codec
+
+
+def _types_by_full_name(kinds: Sequence[type]) -> Types:
+    types = Types()
+    for kind in kinds:
+        classes = libraries.load("dststore.codec.classes")
+        converters = classes.converters_for(kind) or classes.collection_converters(kind)
+        name = type_name(kind).replace("__mp_main__.", "__main__.")
+        if converters is not None and name not in types.decoders:
+            types.records[name] = record = classes.record_of(kind)
+            types.encoders[kind] = (name, converters[0], True, record)
+            types.decoders[name] = converters[1]
+    return types
 
 
 def _decode(name: str, decode: Callable[[Any], object], parts: list[Any]) -> object:
@@ -281,7 +271,7 @@ def _build_known(build: Callable[[Any], object], parts: list[Any]) -> object:
         raise CodecError(f"a value that cannot be read here: {error}") from error
 
 
-def _known_parts(value: Any) -> tuple[type, Parts]:
+def known_parts(value: Any) -> tuple[type, Parts]:
     """The type that the value would come back as, and its parts as one of those."""
     for code, kind in _CONTAINERS.items():
         if type(value) is kind or isinstance(value, kind) and type(value) not in _known().STRUCTS:
@@ -301,7 +291,7 @@ def _known_parts(value: Any) -> tuple[type, Parts]:
 
 def _is_built_in(value: Any) -> bool:
     try:
-        return isinstance(value, Foreign) or _comes_back_the_same(value, _known_parts(value)[0])
+        return isinstance(value, Foreign) or _comes_back_the_same(value, known_parts(value)[0])
     except Refusal:
         return False
 

@@ -13,9 +13,9 @@ from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
 from dststore.codec import named
+from dststore.codec.catalog import Foreign
 from dststore.codec.limits import CodecError, Refusal
 from dststore.codec.records.likeness import leads_to
-from dststore.codec.registry import Foreign
 
 if TYPE_CHECKING:
     from dststore.codec.extensions import Extensions

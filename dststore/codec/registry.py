@@ -1,4 +1,4 @@
-"""What users pass to `open` for types of their own, and what stands in for an unknown one."""
+"""What users pass to `open` for types of their own."""
 
 from __future__ import annotations
 
@@ -6,37 +6,16 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from dststore.codec import libraries
+from dststore.codec.catalog import Catalog
+from dststore.codec.catalog import Foreign as Foreign  # Pickles name it here too.
+from dststore.codec.extensions import Extensions, by_fields, known_parts
+from dststore.codec.limits import Refusal
+from dststore.codec.values import Values
 
 T = TypeVar("T")
+OnTypeChange = Callable[[type, type], object]
 
 _MSGPACKS_OWN = (type(None), bool, int, float, str, bytes, list, dict)
-
-# A type's name and function, whether that goes by fields, unaware of what a subclass adds, and the
-# `Record` that then stores an instance whole, if it has one.
-Encoder = tuple[str, Callable[[Any], object], bool, Any]
-
-
-class Foreign:
-    """A stored value of a registered type, as read by a codec that does not know that type."""
-
-    __module__ = "dststore"  # Its name in a pickle.
-    __slots__ = ("name", "state")
-
-    def __init__(self, name: str, state: Any) -> None:
-        self.name = name
-        self.state = state
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Foreign) and (self.name, self.state) == (other.name, other.state)
-
-    def __hash__(self) -> int:
-        try:
-            return hash((self.name, self.state))
-        except TypeError:
-            return hash(self.name)
-
-    def __repr__(self) -> str:
-        return f"Foreign({self.name!r}, {self.state!r})"
 
 
 class Codec:
@@ -50,21 +29,21 @@ class Codec:
     __module__ = "dststore"  # Its name in a pickle.
 
     def __init__(self, *, keep_unknown: bool = False, pickle: bool = False) -> None:
-        self._keep_unknown = keep_unknown
-        self._pickle = pickle
         if pickle:
             libraries.load("dststore.codec.graphs")
+        self._catalog = Catalog(keep_unknown, pickle)
         self._registrations: list[tuple[Any, ...]] = []
-        self._encoders: dict[type, Encoder] = {}
-        self._implied: dict[type, Encoder] = {}  # By the fields of a registered class.
-        self._overridden: list[type] = []  # Types for which packing has a short cut.
-        self._decoders: dict[str, Callable[[Any], object]] = {}
-        self._records: dict[str, Any] = {}
+        self._know([], None)
+
+    def _know(self, annotated: list[type], on_type_change: OnTypeChange | None) -> None:
+        self._annotated, self._on_type_change = annotated, on_type_change
+        self._values = Values(Extensions(self, annotated, on_type_change))
 
     def __getstate__(self) -> dict[str, Any]:
         """The calls that made it, so that a pickle names nothing private."""
-        options = {"keep_unknown": self._keep_unknown, "pickle": self._pickle}
-        return {"options": options, "types": self._registrations}
+        options = {"keep_unknown": self._catalog.keep_unknown, "pickle": self.pickle}
+        knowing = self._annotated, self._on_type_change
+        return {"options": options, "types": self._registrations, "knowing": knowing}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_encoders" in state:
@@ -72,6 +51,13 @@ class Codec:
         Codec.__init__(self, **state["options"])
         for kind, encode, decode, name in state["types"]:
             Codec.register(self, kind, encode, decode, name=name)
+        if "knowing" in state:
+            self._know(*state["knowing"])
+
+    @property
+    def pickle(self) -> bool:
+        """Whether it writes and reads pickles."""
+        return self._catalog.can_pickle
 
     def register(
         self,
@@ -100,30 +86,84 @@ class Codec:
         name = kind.__name__ if name is None else name
         if not isinstance(name, str):
             raise TypeError(f"name is a str, not {type(name).__name__}")
-        for other, (taken, *_) in self._encoders.items():
+        catalog = self._catalog
+        for other, (taken, *_) in catalog.encoders.items():
             if taken == name and other is not kind:
                 raise ValueError(f"the name {name!r} is taken by {other!r}; pass another as name=")
         record = classes.record_of(kind) if is_by_fields else None
-        self._encoders[kind] = (name, encode, is_by_fields, record)
-        self._records[name] = record
-        self._decoders[name] = decode
+        catalog.encoders[kind] = (name, encode, is_by_fields, record)
+        catalog.records[name] = record
+        catalog.decoders[name] = decode
         self._registrations.append(registration)
         if kind in (tuple, set, frozenset) or kind.__module__ == "datetime":
-            self._overridden.append(kind)
+            catalog.overridden.append(kind)
         for inner in classes.classes_inside(kind) if is_by_fields else ():
             self._imply(inner, f"{name}/{inner.__qualname__}")
         return kind
 
     def _imply(self, kind: type, name: str) -> None:
         classes = libraries.load("dststore.codec.classes")
-        if all(taken != name or other is kind for other, (taken, *_) in self._implied.items()):
-            encode, self._decoders[name] = classes.converters_for(kind)
-            self._records[name] = classes.record_of(kind)
-            self._implied.setdefault(kind, (name, encode, True, self._records[name]))
+        catalog = self._catalog
+        if all(taken != name or other is kind for other, (taken, *_) in catalog.implied.items()):
+            encode, catalog.decoders[name] = classes.converters_for(kind)
+            catalog.records[name] = classes.record_of(kind)
+            catalog.implied.setdefault(kind, (name, encode, True, catalog.records[name]))
+
+    def knowing(self, annotation: object, *, on_type_change: OnTypeChange | None = None) -> Codec:
+        """A codec that also keeps the classes that `annotation` names. The two share `register`.
+
+        It calls `on_type_change(kind, base)` when it stores a value as an instance of its base.
+        """
+        named = libraries.load("dststore.codec.classes").classes_in([annotation])
+        derived = object.__new__(type(self))
+        vars(derived).update(vars(self))
+        derived._know([*self._annotated, *named], on_type_change or self._on_type_change)
+        return derived
+
+    def dumps(self, value: object) -> bytes:
+        """The bytes that a store with this codec keeps for the value."""
+        packed = self._values.encode(value)
+        return packed if isinstance(packed, bytes) else b"".join(packed)
+
+    def loads(self, data: bytes | bytearray | memoryview) -> Any:
+        """The value that `dumps` made these bytes of."""
+        return self._values.decode_bytes(data if type(data) is bytes else bytes(memoryview(data)))
+
+    # How a value is taken apart. Memoize's stored keys are made of these answers.
+
+    def registered_parts(self, value: object) -> tuple[type, list[Any]] | None:
+        """The registered class that covers the value, and its name and state as one of those."""
+        base, encoder = self._catalog.registered_base(value)
+        if base is None or encoder is None:
+            return None
+        return base, [encoder[0].encode("utf-8", "surrogatepass"), encoder[1](value)]
+
+    @staticmethod
+    def builtin_parts(value: object) -> tuple[type, list[Any]] | None:
+        """The type that covers the value in every codec, and its parts as one of those."""
+        if isinstance(value, Foreign):
+            return type(value), [value.name.encode("utf-8", "surrogatepass"), value.state]
+        try:
+            base, (code, name, parts, _) = known_parts(value)
+        except Refusal:
+            return None
+        return base, [parts] if code is None else [name, *parts]
+
+    @staticmethod
+    def field_names(kind: type) -> list[str]:
+        """Those of a dataclass, named tuple, attrs class or pydantic model. Others have none."""
+        names: list[str] = libraries.load("dststore.codec.classes").field_names(kind)
+        return names
 
 
-def by_fields() -> None:
-    """Stands for a dataclass's own converters in a codec that dststore 1.0.0 pickled."""
+def checked_codec(codec: object) -> Codec:
+    if not isinstance(codec, Codec):
+        raise TypeError(f"codec must be a dststore.Codec, not {type(codec).__name__}")
+    return codec
+
+
+def values_of(codec: Codec) -> Values:
+    return checked_codec(codec)._values
 
 
 def _calls_that_made(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -140,3 +180,8 @@ class OpaqueCodec(Codec):
 
     def __init__(self) -> None:
         super().__init__(keep_unknown=True)
+        self._catalog.is_opaque = True
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._catalog.is_opaque = True

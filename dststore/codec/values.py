@@ -13,7 +13,7 @@ from dststore.codec.limits import (
     too_large,
 )
 from dststore.codec.lowering import Lowering, may_repeat
-from dststore.errors import Error, corrupt
+from dststore.errors import CorruptError, Error, corrupt
 from dststore.primitives.memory import Memory
 from dststore.primitives.packing import LONG_PIECE, copy_ahead, pack_lowered, pack_plain, unpack
 from dststore.primitives.strings import prefixed
@@ -96,6 +96,13 @@ class Values:
         copied = copy_ahead(memory, at, length, crc)
         return None if copied is None else self._unpack(memory, at, length, copied)
 
+    def decode_bytes(self, data: bytes) -> Any:
+        """No checksum vouches for their length, so they take no short cut."""
+        try:
+            return self._unpack(Memory(_Bytes(data)), 0, len(data), None)
+        except CorruptError as error:
+            raise ValueError("the data is not one whole value, as dumps makes it") from error
+
     def _unpack(
         self, memory: Memory, at: int, length: int, copied: tuple[int, bytearray] | None
     ) -> Any:
@@ -105,6 +112,21 @@ class Values:
             raise corrupt(memory.path, f"the value at byte {at} is malformed") from error
         except CodecError as error:
             raise Error(f"{memory.path} holds {error}") from error.__cause__
+
+
+class _Bytes:
+    """Stands for a file, so that a `Memory` can read them."""
+
+    path = "the data"
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+
+    def map(self) -> Any:
+        return self._data
+
+    def extend(self, mapping: Any, size: int) -> Any:
+        raise TypeError("bytes cannot grow")
 
 
 def head_of_bytes(first: int) -> int:

@@ -1,33 +1,67 @@
 """Keeps a function's results in a table. A hit is what the function would return now.
 
-In doubt the function runs: a miss costs time, but a wrong hit costs the user's trust.
+In doubt the function runs: a miss costs time, but a wrong hit costs the user's trust. This
+package uses only dststore's public interface.
 """
 
 from __future__ import annotations
 
 import functools
 import inspect
-import time
 from collections.abc import Callable, Collection, Coroutine
-from typing import Any
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, overload
 
-from dststore.api.table import Table
+from dststore import Key, Table
 from dststore.memoize.memo import Memo, Miss, Options, seconds_of
 from dststore.memoize.results import Missing
-from dststore.sharing import async_writes
+
+if TYPE_CHECKING:
+    from datetime import timedelta
+
+    from dststore.memoize.protocols import Memoized
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
-def decorator(
-    table: Table[Any, Any],
-    ttl: Any,
-    name: str | None,
-    ignore: Collection[str],
-    version: object,
-    track_code: bool,
-) -> Callable[[Any], Any]:
+@overload
+def memoize(
+    self: Table[Any, Any],
+    ttl: float | timedelta | None = None,
+    *,
+    name: str | None = None,
+    ignore: Collection[str] = (),
+    version: Key | None = None,
+    track_code: bool = False,
+) -> Callable[[Callable[P, T]], Memoized[P, T]]: ...
+@overload
+def memoize(
+    self: Table[Any, Any],
+    ttl: Callable[P, T],
+    *,
+    name: str | None = None,
+    ignore: Collection[str] = (),
+    version: Key | None = None,
+    track_code: bool = False,
+) -> Memoized[P, T]: ...
+def memoize(
+    self: Table[Any, Any],
+    ttl: Any = None,
+    *,
+    name: str | None = None,
+    ignore: Collection[str] = (),
+    version: Key | None = None,
+    track_code: bool = False,
+) -> Any:
+    """This is `Table.memoize`."""
+    function, ttl = (ttl, None) if callable(ttl) else (None, ttl)
     ignored = (ignore,) if isinstance(ignore, str) else tuple(ignore)
     options = Options(seconds_of(ttl), name, ignored, version, bool(track_code))
-    return lambda function: _wrapper(Memo(table, function, options))
+
+    def decorate(function: Any) -> Any:
+        return _wrapper(Memo(self, function, options))
+
+    return decorate if function is None else decorate(function)
 
 
 def _wrapper(memo: Memo) -> Any:
@@ -39,9 +73,8 @@ def _wrapper(memo: Memo) -> Any:
         call, look = memo.keys.digest(args, kwargs)
         if (result := memo.find(call, look)) is not Missing:
             return result
-        with Miss(memo, call, look, args, kwargs) as miss:
-            while pause := miss.pause():
-                time.sleep(pause)
+        miss = Miss(memo, call, look, args, kwargs)
+        with miss.claim():
             if miss.result is not Missing:
                 return miss.result
             with miss.running():
@@ -55,9 +88,8 @@ def _wrapper(memo: Memo) -> Any:
         call, look = memo.keys.digest(args, kwargs)
         if (result := memo.find(call, look, False)) is not Missing:
             return result
-        with Miss(memo, call, look, args, kwargs).in_task(False) as miss:
-            while pause := miss.pause():
-                await async_writes.sleep(pause)
+        miss = Miss(memo, call, look, args, kwargs).in_task(False)
+        async with miss.claim():
             if miss.result is not Missing:
                 return miss.result
             with miss.running():
@@ -75,9 +107,7 @@ def _wrapper(memo: Memo) -> Any:
 async def _finish(miss: Miss, coroutine: Coroutine[Any, Any, Any]) -> Any:
     """Of a plain function that returns a coroutine, as a decorator of an `async def` may be."""
     try:
-        with miss:
-            while pause := miss.pause():
-                await async_writes.sleep(pause)
+        async with miss.claim():
             if miss.result is not Missing:
                 return miss.result
             with miss.running():

@@ -21,8 +21,7 @@ from collections import OrderedDict, defaultdict, deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from dststore.codec import classes
-from dststore.codec.extensions import Extensions
+from dststore import Codec
 from dststore.memoize import tabular
 from dststore.memoize.plain import is_constant, of_record
 from dststore.memoize.state import (
@@ -63,7 +62,7 @@ _ITEMS: dict[type, Callable[[Any], Iterable[Any]]] = {
 class Contents:
     """Takes values apart. `home` is the module of the function that they are given to."""
 
-    def __init__(self, codec: Extensions, home: object) -> None:
+    def __init__(self, codec: Codec, home: object) -> None:
         self._codec = codec
         self._home = MAIN if home in MAIN else (home,)
         self._declared: dict[type, tuple[str, list[str]]] = {}  # Their labels and fields.
@@ -98,7 +97,7 @@ class Contents:
 
     def of_pickle(self, value: Any) -> Content | None:
         """With a codec that pickles, the user has said that a pickle is all of a value."""
-        is_trusted = self._codec.can_pickle or isinstance(value, dt.tzinfo)
+        is_trusted = self._codec.pickle or isinstance(value, dt.tzinfo)
         pickled = pickle_of(value) if is_trusted and not callable(value) else None
         return None if pickled is None else Content(type(value).__qualname__, [pickled], {})
 
@@ -130,12 +129,14 @@ class Contents:
         return Content(label, items, extras, has_order=base not in (set, frozenset))
 
     def _of_registered(self, value: Any) -> Content | None:
-        converted = None if tabular.needs_own_content(value) else self._codec.converted(value)
+        converted = (
+            None if tabular.needs_own_content(value) else self._codec.registered_parts(value)
+        )
         if converted is None:
             return None
         base, (name, state) = converted
         extras: dict[str, Any] = {}
-        if base is not type(value) or classes.field_names(base):
+        if base is not type(value) or Codec.field_names(base):
             extras = _beside_fields(value, base)
         return Content(type(value).__qualname__, [name, _with_fields(value, state)], extras)
 
@@ -152,7 +153,7 @@ class Contents:
             is_declared = is_namespace or any(hasattr(kind, mark) for mark in _DECLARATIONS)
             if not is_declared or not adds_only_attributes(kind, object):
                 return None
-            self._declared[kind] = full_name(kind), classes.field_names(kind)
+            self._declared[kind] = full_name(kind), Codec.field_names(kind)
         label, names = self._declared[kind]
         if hasattr(kind, "model_fields"):
             return Content(label, [_model_state(value)], _beside_fields(value, kind))
@@ -165,7 +166,7 @@ class Contents:
 
     def _of_storable(self, value: Any) -> Content | None:
         kind = type(value)
-        found = self._codec.content(value)
+        found = Codec.builtin_parts(value)
         if found is None:
             return None
         base, items = found
@@ -190,7 +191,7 @@ _DECLARATIONS = ("__dataclass_fields__", "__attrs_attrs__", "__pydantic_fields_s
 
 
 def _beside_fields(value: Any, kind: type) -> dict[str, Any]:
-    fields = set(classes.field_names(kind))
+    fields = set(Codec.field_names(kind))
     base = object if fields else kind
     return {
         name: item
@@ -210,7 +211,7 @@ def _with_fields(value: Any, state: Any) -> Any:
     """The state, in which a dict of the value's attributes has no order."""
     if type(state) is list and hasattr(type(value), "model_fields"):
         return [_with_fields(value, part) for part in state]
-    names = {*attributes_of(value), *classes.field_names(type(value))}
+    names = {*attributes_of(value), *Codec.field_names(type(value))}
     return Fields(state) if type(state) is dict and state.keys() <= names else state
 
 

@@ -13,14 +13,14 @@ import types
 from collections.abc import Callable
 from typing import Any
 
-from dststore.api.table import Snapshot, Table
-from dststore.codec.keys import MAX_NESTING
+from dststore import Snapshot, Table
 from dststore.memoize import bytecode
 from dststore.memoize.contents import Contents
 from dststore.memoize.identity import token_of
 from dststore.memoize.plain import PLAIN, at_once, combined, of_tree
 from dststore.memoize.state import MAIN, Content, attributes_of, full_name
 
+_MAX_NESTING = 256  # As deep as a stored value.
 _MIXINS = (int, float, str, bytes, tuple)  # Members of such enums are hashed as their values.
 
 # What a function can use without its result depending on which one it is.
@@ -86,8 +86,8 @@ class Hasher:
         if is_loose and (seen := self._seen.get(id(value))) is not None:
             self.unknown += self.unknown[-1:] * bool(seen[2])
             return seen[1]
-        if nesting > 2 * MAX_NESTING:  # A dict's items are a level of their own here.
-            raise ValueError(f"an argument may nest {MAX_NESTING} deep; this one may hold itself")
+        if nesting > 2 * _MAX_NESTING:  # A dict's items are a level of their own here.
+            raise ValueError(f"an argument may nest {_MAX_NESTING} deep; this one may hold itself")
         unknown_before = len(self.unknown)
         if is_loose:
             self._seen[id(value)] = value, combined(f"cycle {nesting}", []), 0

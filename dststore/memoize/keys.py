@@ -66,7 +66,7 @@ class CallKeys:
         """With it comes the look at the variables, if any was needed."""
         look, parts, ignored = None, [b"call\0"], self._ignored
         values = self._parameters.bind(args, kwargs)
-        for name, value in zip(self._parameters.names, values, strict=False):
+        for name, value in zip(self._parameters.names, values):  # noqa: B905 (a keyword is slow)
             if name in ignored:
                 continue
             digest = None

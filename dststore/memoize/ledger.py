@@ -13,10 +13,10 @@ import sys
 from hashlib import sha256
 from typing import Any, NamedTuple
 
-from dststore.api.table import HIDDEN, Table
+from dststore import Table
 from dststore.memoize.plain import combined, of_plain
 
-_TABLE = HIDDEN + "memoize"
+_TABLE = ".dststore/memoize"
 _MOST_EDITIONS = 8  # The results of older ones are computed again.
 _UNSALTED = bytes(8)
 _EDITION = struct.Struct("<8s8sHd?")

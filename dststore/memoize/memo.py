@@ -7,12 +7,12 @@ import functools
 import inspect
 import math
 import os
+import sys
+import warnings
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
-from dststore.api.table import Table
-from dststore.codec.keys import encode_key
-from dststore.errors import warn_caller
+from dststore import Table
 from dststore.memoize.contents import Contents
 from dststore.memoize.keys import CallKeys, name_of
 from dststore.memoize.ledger import PYTHON, Maker
@@ -20,11 +20,10 @@ from dststore.memoize.parameters import layers_of
 from dststore.memoize.results import Missing, Results, is_other_code
 from dststore.memoize.state import full_name
 from dststore.memoize.variables import Look
-from dststore.sharing import async_writes
-from dststore.sharing.single_flight import Flight
 
 # No other process can hit a result that counts an object's identity, so it is not kept for ever.
 _TTL_OF_ONE_PROCESS = 24 * 3600.0
+_OWN_FRAMES = ("dststore.", "contextlib")
 
 _warned: set[tuple[object, ...]] = set()  # A nested function is decorated anew at each call.
 
@@ -67,7 +66,7 @@ class Memo:
         return CallKeys(
             function,
             self.name,
-            Contents(self.table._values.codec, home),
+            Contents(self.table.codec, home),
             ignored=options.ignore,
             has_closure=options.name is None,
             version=options.version,
@@ -118,7 +117,7 @@ class Memo:
     def warn_once(self, subject: object, message: str) -> None:
         place = (self.table.path, self.table.name, self.name, subject)
         if place not in _warned:
-            warn_caller(message, RuntimeWarning)
+            _warn(message)
             _warned.add(place)
 
     def _warn_of_other_code(self, maker: Maker) -> None:
@@ -150,17 +149,17 @@ class Memo:
 
 
 class Miss:
-    """One call that has found no result. Use it in a `with` statement, which ends its claim."""
+    """One call that has found no result."""
 
     def __init__(
         self, memo: Memo, call: bytes, look: Look | None, args: Any, kwargs: dict[str, Any]
     ) -> None:
         self.result: Any = Missing
         self._memo = memo
+        self._results = memo.results
         self._call = call
         self._look = look
         self._arguments = (args, kwargs)
-        self._flight: Flight | None = None
         self._is_task = False
         self._is_awaited: bool | None = None
         self._forgettings: list[int] | None = None
@@ -171,35 +170,29 @@ class Miss:
         self._is_task, self._is_awaited = True, is_awaited
         return self
 
-    def __enter__(self) -> Miss:
-        """A caller in a transaction does not wait: the one ahead would be waiting for its lock."""
-        table = self._memo.table
-        is_writer = table._connection.writable and table._moment is None
-        can_share = is_writer and not table._connection.is_in_transaction(table._block)
-        if can_share and (not self._is_task or async_writes.is_in_task()):
-            key = encode_key((table.name or "", "memoize", self._memo.name, self._call))
-            self._flight = Flight(table.path, key, self._is_task)
-        return self
+    def claim(self) -> Any:
+        """For `with`, or in a task `async with`. Inside, `result` has come or must be computed.
 
-    def __exit__(self, *exception: object) -> None:
-        flight, self._flight = self._flight, None
-        if flight is not None:
-            flight.end()
+        A caller in a transaction does not wait: the one ahead would be waiting for its lock.
+        """
+        memo = self._memo
+        table = memo.table
+        if table.read_only or table.in_transaction or (self._is_task and not _is_in_task()):
+            self._look_for_result()
+            return contextlib.nullcontext()
+        return table.claim(("memoize", memo.name, self._call), until=self._look_for_result)
 
-    def pause(self) -> float:
-        """How long to wait for another caller. With 0, `result` has come or must be computed."""
-        is_claimed = self._flight is None or self._flight.try_claim()
+    def _look_for_result(self) -> bool:
         self.result = self._memo.find(self._call, None, self._is_awaited)
         if self.result is not Missing:
             self._memo.misses -= self._forgettings is not None  # Its coroutine will not run.
-            return 0
-        return 0 if self._flight is None or is_claimed else self._flight.next_pause()
+        return self.result is not Missing
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
         memo, look = self._memo, self._look
         if self._forgettings is None:
-            self._forgettings = memo.results.forgettings(self._call)
+            self._forgettings = self._results.forgettings(self._call)
             memo.misses += 1
         if look is None or not look.seen:
             yield
@@ -214,23 +207,24 @@ class Miss:
             self._doubtful += look.end_run(later, self._is_task)
 
     def store(self, result: object) -> None:
-        with self._storing(), self._memo.results.transaction():
+        with self._storing(), self._results.transaction():
             self._put(result)
 
     async def store_from_task(self, result: object) -> None:
-        if not async_writes.is_in_task():
+        if not _is_in_task():
             return self.store(result)
         with self._storing():
-            async with self._memo.results.transaction():
+            async with self._results.transaction():
                 self._put(result)
 
     def _put(self, result: object) -> None:
-        memo, ttl = self._memo, self._memo.options.ttl
+        memo = self._memo
+        ttl = memo.options.ttl
         if self._look is not None and self._look.unknown:
             ttl = min(ttl, _TTL_OF_ONE_PROCESS)
         if not self._doubtful:
             maker = Maker(memo.code, PYTHON, ttl, bool(self._is_awaited))
-            memo.results.store(self._call, result, maker, self._forgettings or [])
+            self._results.store(self._call, result, maker, self._forgettings or [])
 
     @contextlib.contextmanager
     def _storing(self) -> Iterator[None]:
@@ -238,21 +232,38 @@ class Miss:
         try:
             yield
         except Exception as error:
-            warn_caller(f"a result of {memo.name} was not cached: {error}", RuntimeWarning)
+            _warn(f"a result of {memo.name} was not cached: {error}")
         for name in self._doubtful:
             memo.warn_once(
                 ("doubt", name),
                 f"a result of {memo.name} was not cached, since {name!r} changed while it ran; "
                 f"if that is a log or a counter, pass ignore=[{name!r}] to memoize",
             )
-        if memo.results.changed_type is not None:
-            kind, base = map(full_name, memo.results.changed_type)
+        if self._results.changed_type is not None:
+            kind, base = map(full_name, self._results.changed_type)
             memo.warn_once(
                 "type",
                 f"{memo.name} returned a {kind}, which will come back from the cache as a plain "
                 f"{base}; name the class in the function's return annotation, register it with "
                 "the store's dststore.Codec, or use Codec(pickle=True)",
             )
+
+
+def _is_in_task() -> bool:
+    """Anything else that drives a coroutine cannot wait for a store."""
+    for name in ("asyncio", "trio.lowlevel"):
+        with contextlib.suppress(RuntimeError):  # Its loop is not running.
+            if name in sys.modules and sys.modules[name].current_task() is not None:
+                return True
+    return False
+
+
+def _warn(message: str) -> None:
+    """At the line of the user's program that led here."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and str(frame.f_globals.get("__name__")).startswith(_OWN_FRAMES):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, RuntimeWarning, level)
 
 
 async def _ready(result: object) -> object:

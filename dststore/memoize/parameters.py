@@ -112,10 +112,10 @@ class Parameters:
             return [], True
         inside = Parameters(self.inner)
         further, is_certain = inside.places_inside()
-        names = [*inside._positional(), *further][self._bound_places + len(self._positional()) :]
+        names = [*inside.positional(), *further][self._bound_places + len(self.positional()) :]
         return names, is_certain and _forwarding(self.function) >= Forwarding.POSITIONS
 
-    def _positional(self) -> list[str]:
+    def positional(self) -> list[str]:
         parameters = self.signature.parameters.values()
         return [each.name for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
 

@@ -8,15 +8,14 @@ from functools import lru_cache
 from hashlib import sha256
 from typing import Any
 
-from dststore.codec.extensions import Extensions
-from dststore.codec.values import Values
+from dststore import Codec
 
 PLAIN = frozenset({type(None), bool, int, float, str, bytes})
 
 _LABELS = {kind: kind.__qualname__.encode() + b"\0" for kind in PLAIN}
 _DEEPEST = 8
 _LONGEST_REMEMBERED = 64
-_pack = Values(Extensions(None)).encode
+_dumps = Codec().dumps
 
 
 def combined(label: str, parts: Iterable[bytes]) -> bytes:
@@ -24,9 +23,7 @@ def combined(label: str, parts: Iterable[bytes]) -> bytes:
 
 
 def of_plain(value: Any) -> bytes:
-    packed = _pack(value)
-    whole = packed if isinstance(packed, bytes) else b"".join(packed)
-    return sha256(_LABELS[type(value)] + whole).digest()
+    return sha256(_LABELS[type(value)] + _dumps(value)).digest()
 
 
 _of_common = lru_cache(1024, typed=True)(of_plain)

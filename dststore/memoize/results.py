@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import enum
 import functools
 import inspect
 import math
 import sys
 import typing
 from collections.abc import Callable
+from time import time_ns
 from typing import Any
 
-from dststore.api.table import Table
-from dststore.codec import classes
-from dststore.engine.keyspace import clock
-from dststore.errors import Error
+from dststore import Codec, Error, Table
 from dststore.memoize.ledger import PYTHON, Edition, Ledger, Maker
 
 
@@ -42,10 +41,9 @@ class Results:
 
     @functools.cached_property
     def _table(self) -> Table[Any, Any]:
-        named = classes.classes_in([self._annotation])
-        codec = self._plain_table._values.codec.knowing(named, self._note_change_of_type)
-        table: Table[Any, Any] = self._plain_table._with_codec(Table, codec)
-        return table
+        plain = self._plain_table
+        codec = plain.codec.knowing(self._annotation, on_type_change=self._note_change_of_type)
+        return plain.with_codec(codec)
 
     def _note_change_of_type(self, kind: type, base: type) -> None:
         self.changed_type = (kind, base)
@@ -62,7 +60,7 @@ class Results:
                 continue  # Its class has changed, or is no longer known.
             if result is not Missing and (ttl == math.inf or self._age(key, edition, ttl) < ttl):
                 if type(result) is not self._annotation and isinstance(self._annotation, type):
-                    result = classes.restored(self._annotation, result)
+                    result = _restored(self._annotation, result)
                 return result, edition.maker
         return Missing, None
 
@@ -71,7 +69,7 @@ class Results:
             expiry = self._table.expiry(key)
         except KeyError:
             return math.inf
-        left = math.inf if expiry is None else expiry - clock() / 1e6
+        left = math.inf if expiry is None else expiry - time_ns() // 1000 / 1e6
         lifetime = ttl if edition.maker is None else edition.maker.ttl
         return lifetime - left if left <= lifetime + 0.001 < math.inf else math.inf
 
@@ -112,6 +110,16 @@ class Results:
 
 def is_other_code(maker: Maker | None, code: bytes) -> bool:
     return maker is not None and maker.code != code and maker.python == PYTHON
+
+
+def _restored(kind: Any, value: Any) -> Any:
+    """An enum member or a named tuple that was stored as a plain value."""
+    if type(value) in (int, float, str, bytes, tuple) and issubclass(kind, type(value)):
+        if issubclass(kind, enum.Enum):
+            return kind(value)
+        if type(value) is tuple and len(value) == len(Codec.field_names(kind)) > 0:
+            return kind._make(value)
+    return value
 
 
 def _return_annotation(function: Any) -> Any:

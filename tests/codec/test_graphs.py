@@ -12,8 +12,6 @@ import pytest
 
 import dststore
 from dststore import Codec, Foreign
-from dststore.codec.extensions import Extensions
-from dststore.codec.values import Values
 from tests.codec.test_user_types import codec_of, reread
 
 
@@ -78,9 +76,8 @@ BLOB = bytes(range(256)) * 40
     ids=range(7),
 )
 def test_it_takes_about_the_room_that_pickle_does(value):
-    packed = Values(Extensions(codec_of(Node, pickle=True))).encode(value)
-    size = len(packed) if isinstance(packed, bytes) else sum(map(len, packed))
-    assert size < 1.5 * len(pickle.dumps(value, 5))
+    packed = codec_of(Node, pickle=True).dumps(value)
+    assert len(packed) < 1.5 * len(pickle.dumps(value, 5))
 
 
 def test_what_cannot_change_may_repeat_in_a_plain_value(path):
