@@ -87,4 +87,6 @@ class AllOrNothing(build_ext):
 
 
 declared = [] if COMPILE == "skip" else sorted(Path("dststore").rglob("*.pxd"))
+other_system = "linux" if sys.platform == "darwin" else "macos"
+declared = [path for path in declared if path.stem != other_system]
 setup(ext_modules=[extension(path) for path in declared], cmdclass={"build_ext": AllOrNothing})

@@ -55,7 +55,7 @@ class Bystander:
         self._path = descriptor.path
         self._schedule = schedule
         self._throttle = Throttle(descriptor.path)
-        self._idle_seconds = 0 if system.is_linux() else _SECONDS_UNTIL_FORSAKEN
+        self._idle_seconds = 0 if system.HAS_BYTE_LOCKS else _SECONDS_UNTIL_FORSAKEN
 
     def has_work(self, view: View) -> bool:
         """Whether somebody else is copying, and must not be outrun."""

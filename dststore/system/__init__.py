@@ -13,7 +13,3 @@ elif sys.platform == "linux":
     from dststore.system.linux import *  # noqa: F403
 elif sys.platform == "darwin":
     from dststore.system.macos import *  # noqa: F403
-
-
-def is_linux() -> bool:
-    return HAS_BYTE_LOCKS  # noqa: F405
