@@ -74,7 +74,7 @@ class Transaction(Scope, Generic[T]):
 
     def _abandon_on_loop(self, block: Block) -> None:
         step = RollBack()
-        step.leaves_compaction = True
+        step.defers_chore = True
         self._abandon(block, step)
         if step.is_compaction_due:
             async_writes.compact_in_background(self._connection)

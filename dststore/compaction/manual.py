@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
 
 from dststore.compaction import job, throttle
@@ -64,15 +65,16 @@ class Request:
 
     def _compact(self, file: Source) -> bool:
         """Returns `False` if it has to start again."""
-        estimate = exact_estimate(file.latest(), clock())
         compaction = self._wait_for_draft(file)
         if compaction is None:
             return False
-        with job.explaining_lack_of_room(file.descriptor, estimate), compaction:
+        with contextlib.ExitStack() as outside, compaction:
             if file.is_outdated():
                 return False
             self._starts += 1
             view = file.latest()
+            estimate = exact_estimate(view, clock())
+            outside.enter_context(job.explaining_lack_of_room(file.descriptor, estimate))
             job.refuse_lack_of_room(file.descriptor, estimate)
             room = space.spare_bytes(file.descriptor) + file.descriptor.size()
             pace = Pace(estimate, view.nodes.horizon, room)

@@ -27,7 +27,7 @@ _compacting: set[tuple[int, int]] = set()
 async def write(connection: Connection, bound: Block | None, step: Step) -> None:
     """As `Connection.write`. It does not yield if the turn is free, nor after the step has run."""
     bell = _new_bell()
-    step.leaves_compaction = True
+    step.defers_chore = True
     with connection.waiter(bound, step, bell) as waiter:
         while True:
             if _compacting and waiter.is_first() and connection.is_between_transactions():

@@ -182,7 +182,7 @@ class Connection:
         finally:
             if turns.must_roll_back and not turns.latch.thread():
                 left_over = RollBack()
-                left_over.leaves_compaction = True
+                left_over.defers_chore = True
                 self.attempt(None, left_over)
 
     def _admit(self, turns: Turns, bound: Block | None, step: Step) -> bool:
@@ -205,7 +205,7 @@ class Connection:
                 turns.locked = writer
                 if not writer.try_lock():
                     return False
-                if file.heed_notice():
+                if file.settle_and_may_write():
                     writer.begin()
                     return True
                 writer.unlock()
@@ -215,7 +215,7 @@ class Connection:
         writer.commit(self.durable)
         if not step.skips_compaction and writer.is_time_to_look():
             step.is_compaction_due = writer.compactor.has_work(self._file.latest())
-            if step.is_compaction_due and not step.leaves_compaction and not self._is_closing:
+            if step.is_compaction_due and not step.defers_chore and not self._is_closing:
                 step.chore = writer.compactor.take_chore(self._file)
 
     def _fail(self, turns: Turns, step: Step) -> None:
@@ -243,7 +243,7 @@ class Connection:
         """
         turns = self._own_turns()
         turns.end(block)
-        step.leaves_compaction |= not may_wait
+        step.defers_chore |= not may_wait
         try:
             if turns.must_roll_back and not self.attempt(None, step) and may_wait:
                 waiting.wait_for_rollback(turns, self.timeout)
@@ -358,8 +358,8 @@ class Connection:
     def close(self) -> None:
         with contextlib.suppress(ClosedError):  # Closed already, or by another thread meanwhile.
             self.refuse_if_closed()
-            self._is_closing = True
             try:
+                self._is_closing = True
                 waiting.wait_for_compactions(self._own_turns(), self.timeout)
                 if (writer := self._file.writer) is not None:
                     with contextlib.suppress(OSError, Error):  # The sync reports what matters.

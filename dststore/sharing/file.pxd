@@ -24,4 +24,4 @@ cdef class StoreFile:
     cpdef Record find(self, bytes name, bytes key)
     cpdef bint may_be_outdated(self) except -1
     @cython.locals(notice=long)
-    cpdef bint heed_notice(self) except -1
+    cpdef bint settle_and_may_write(self) except -1

@@ -130,7 +130,7 @@ class StoreFile:
         if not self.is_outdated():
             refuse_if_lost(self.descriptor, self._volume)
 
-    def heed_notice(self) -> bool:
+    def settle_and_may_write(self) -> bool:
         """Under the lock, tidy up after a replacement. Returns whether to write to this file."""
         notice = self._volume.header.get(NOTICE)
         if notice == layout.ARRIVING:

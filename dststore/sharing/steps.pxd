@@ -14,7 +14,7 @@ cdef long FOR_CLEARING, FOR_DELETES
 
 cdef class Step:
     cdef public bint is_waiting, has_given_way, has_started
-    cdef public bint skips_compaction, leaves_compaction, is_compaction_due
+    cdef public bint skips_compaction, defers_chore, is_compaction_due
     cdef public object chore
 
     cdef void prepare(self) noexcept

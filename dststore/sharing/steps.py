@@ -26,7 +26,7 @@ class Step:
     has_given_way: bool
     has_started: bool
     skips_compaction: bool
-    leaves_compaction: bool  # To its caller, who is told by `is_compaction_due`.
+    defers_chore: bool  # To its caller, who is told by `is_compaction_due`.
     is_compaction_due: bool
     chore: Any  # What its commit owes to compaction, until that is done.
 
@@ -35,7 +35,7 @@ class Step:
 
     def prepare(self) -> None:
         self.is_waiting = self.has_given_way = self.has_started = False
-        self.skips_compaction = self.leaves_compaction = self.is_compaction_due = False
+        self.skips_compaction = self.defers_chore = self.is_compaction_due = False
         self.chore = None
 
     def drop_chore(self) -> None:
