@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import operator
 from collections.abc import Iterator
 from typing import Any
@@ -38,6 +39,24 @@ class KeyQueries(Dictionary[K, V]):
     ) -> Iterator[K]:
         """As `scan`, keys only."""
         return self._iterate(_between(start, stop, prefix), True, reverse, True, False)
+
+    def delete_range(
+        self,
+        start: Key | None = None,
+        stop: Key | None = None,
+        *,
+        prefix: str | bytes | tuple[Any, ...] | None = None,
+    ) -> int:
+        """Remove the keys that `scan` would give, in one transaction, and return how many."""
+        query = _between(start, stop, prefix)
+        removed = 0
+        with self._transaction():
+            # The walk sees the table as it was. In key order, it might have to hold every key.
+            for key in self._iterate(query, False, False, True, False):
+                with contextlib.suppress(KeyError):  # It may have expired this instant.
+                    del self[key]
+                    removed += 1
+        return removed
 
     def longest_prefix(self, text: str | bytes | tuple[Any, ...]) -> K | None:
         """The longest stored key that `text` starts with."""
