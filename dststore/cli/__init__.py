@@ -20,11 +20,13 @@ from dststore.cli import failures, output, parsing
 _MODULES = {
     "put": "entries",
     "get": "entries",
+    "incr": "entries",
     "delete": "entries",
     "list": "listing",
     "import": "importing",
     "export": "exporting",
     "tables": "tables",
+    "clear": "tables",
     "drop": "tables",
     "stats": "stats",
     "tree": "tree",
@@ -38,10 +40,12 @@ _MODULES = {
 _SYNONYMS = {
     "put": ("set", "add", "insert", "write", "store", "update", "create"),
     "get": ("cat", "read", "show", "fetch"),
+    "incr": ("increment", "decr", "decrement"),
     "delete": ("del", "rm", "remove", "unset"),
     "list": ("ls", "keys", "scan", "find", "search"),
     "import": ("load", "restore"),
     "export": ("dump", "save"),
+    "clear": ("truncate", "empty", "flush"),
     "stats": ("info", "stat", "count", "size"),
     "check": ("verify", "fsck"),
     "compact": ("vacuum", "gc"),
@@ -111,8 +115,8 @@ def _show_version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
 @click.group(
     "dststore",
     cls=_Program,
-    epilog="The exit status is 0 on success, 1 if a key is not found, 2 for a usage error, and 3 "
-    "for any other failure.",
+    epilog="The exit status is 0 on success, 1 if a key is not found (or with --if-absent, is "
+    "found), 2 for a usage error, and 3 for any other failure.",
 )
 @click.option(
     "--version",

@@ -12,6 +12,7 @@ import dststore
 from dststore.cli import output
 
 NO_SUCH_KEY = 1
+KEY_EXISTS = 1
 WRONG_USAGE = 2
 FAILED = 3
 INTERRUPTED = 130  # what shells report after Ctrl-C

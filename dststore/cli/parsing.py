@@ -94,6 +94,14 @@ def key(text: str, key_type: str) -> Key:
         raise click.UsageError(str(error)) from None
 
 
+def prefix(text: str, key_type: str, otherwise: str) -> str | bytes | tuple[Key, ...]:
+    """The start of a key. `otherwise` says what to do about integers, which have none."""
+    typed = key(text, key_type)
+    if isinstance(typed, int):
+        raise click.UsageError(f"integers have no prefix; {otherwise}")
+    return typed
+
+
 def complete_file(ctx: click.Context, _: click.Parameter, typed: str) -> list[CompletionItem]:
     from click.shell_completion import CompletionItem
 

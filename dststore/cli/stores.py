@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from dststore import Snapshot, Store, Table
 
 
+class Missing(Failure):
+    """The store or the table is not there, as opposed to being unreadable."""
+
+
 def open_store(path: str, flag: Literal["r", "w", "c"], index: str | None = None) -> Store:
     """Open a store, with values of named types carried as they are. Nothing is unpickled."""
     try:
@@ -23,7 +27,7 @@ def open_store(path: str, flag: Literal["r", "w", "c"], index: str | None = None
     except FileNotFoundError:
         if flag == "c":
             raise Failure(f"{path}: its folder does not exist") from None
-        raise Failure(f"{path}: no such store; 'put' and 'import' create one") from None
+        raise Missing(f"{path}: no such store; 'put' and 'import' create one") from None
 
 
 def open_to_fill(path: str, name: str | None, index: str | None, usual: str | None = None) -> Store:
@@ -80,7 +84,7 @@ def find_table(db: Store | Snapshot, path: str, name: str | None, status: int = 
     if name not in db.tables(hidden=True):
         others = f"its tables are {hints.table_names(db.tables())}"
         advice = others if db.tables() else "it has no named tables"
-        raise Failure(f"{path}: no table {name!r}; {advice}", status)
+        raise Missing(f"{path}: no table {name!r}; {advice}", status)
     return db.table(name)
 
 

@@ -118,6 +118,15 @@ COMMANDS = [
     ("get db 7", "; (.*) finds one", "get db 7 {}", "seven"),
     ("get db 3", "; (.*) finds one", "get db 3 {}", "rex"),
     ("delete db 7", "; (.*) finds one", "delete db 7 {}; list db", "note\nsoon"),
+    ("incr db note", "use '(put)' with (--json)", "{} db note 5 {}; incr db note", "6"),
+    ("delete db", "keys or (--prefix)", "delete db {} no; list db", "7\nsoon"),
+    ("delete db --prefix ''", "use 'dststore (.*?)'", "{} db; incr db note", "1"),
+    (
+        "clear named",
+        f"give (--table) for a named table: {NAME}",
+        "clear named {} {}; stats named --table pairs --json",
+        '{"keys": 0,',
+    ),
     ("get new k", "'(put)' and 'import' create one", "{} new k v; get new k", "v"),
     ("list named", f"give (--table) for a named table: {NAME}", "list named {} {}", '["a", 1]'),
     (

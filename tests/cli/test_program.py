@@ -41,7 +41,9 @@ def test_version_names_the_build(run):
     assert ("not compiled" in version) != dststore.COMPILED
 
 
-@pytest.mark.parametrize("command", [*READERS, "delete k", "drop t", "compact"])
+@pytest.mark.parametrize(
+    "command", [*READERS, "delete k", "delete --prefix k", "clear", "drop t", "compact"]
+)
 def test_a_missing_store_is_not_created(run, command):
     assert "db: " in run(*on_db(command), status=3).error
     assert os.listdir() == []
@@ -56,7 +58,10 @@ def test_reading_changes_nothing(run, command):
     assert (path.read_bytes(), path.stat().st_mtime_ns) == before
 
 
-@pytest.mark.parametrize("command", ["get k", "put k v", "import -", "compact", "check"])
+@pytest.mark.parametrize(
+    "command",
+    ["get k", "get k --default x", "put k v", "incr k", "clear", "import -", "compact", "check"],
+)
 def test_another_kind_of_file_is_left_alone(run, command):
     Path("db").write_text("Dear Ada")
     run(*on_db(command), status=3)

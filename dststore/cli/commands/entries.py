@@ -1,4 +1,4 @@
-"""`put`, `get` and `delete`."""
+"""`put`, `get`, `incr` and `delete`."""
 
 from __future__ import annotations
 
@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 import click
 
 from dststore.cli import display, hints, output, parsing, stores
-from dststore.cli.failures import NO_SUCH_KEY, Failure
+from dststore.cli.failures import KEY_EXISTS, NO_SUCH_KEY, Failure
 from dststore.interchange.escapes import escape
 
 if TYPE_CHECKING:
     from dststore import Key
 
+_ABSENT = object()
 _MOST_KEYS_NAMED = 5
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 
@@ -43,6 +44,11 @@ def _parse_ttl(ctx: click.Context, _: click.Parameter, text: str | None) -> floa
     callback=_parse_ttl,
     help="Expire the key after this time: seconds, or a number with s, m, h or d, such as 90m.",
 )
+@click.option(
+    "--if-absent",
+    is_flag=True,
+    help="If the key is already there, change nothing and exit with status 1.",
+)
 @parsing.table_option
 @parsing.key_type_option
 @parsing.index_option
@@ -52,6 +58,7 @@ def put_command(
     text: str | None,
     as_json: bool,
     ttl: float | None,
+    if_absent: bool,
     table: str | None,
     key_type: str,
     index: str | None,
@@ -66,22 +73,34 @@ def put_command(
       dststore put notes.dst ada '{"born": 1815}' --json --table people
       dststore put notes.dst token abc123 --ttl 90m
       dststore put notes.dst logo < logo.png
+      dststore put notes.dst welcomed yes --if-absent && echo Welcome
     """
     key = parsing.key(typed_key, key_type)
     given = _read_standard_input() if text is None else text
     value = _parse_json(given) if as_json else given
     with stores.open_to_fill(path, table, index) as db, db.transaction():
         target = db if table is None else db.table(table, index=index)
-        target.put(key, value, ttl=ttl)
+        if not if_absent:
+            target.put(key, value, ttl=ttl)
+        elif not target.add(key, value, ttl=ttl):
+            raise Failure(f"{path}: the key is already there: {_named(key)}", KEY_EXISTS)
 
 
 @click.command("get", cls=parsing.Command)
 @parsing.store_argument
 @click.argument("typed_key", metavar="KEY")
 @click.option("--json", "as_json", is_flag=True, help="Print text and bytes as JSON too.")
+@click.option(
+    "--default",
+    metavar="TEXT",
+    help="If the key, the table or the store is missing, print TEXT and exit with status 0. "
+    "TEXT is printed as it is, even with --json.",
+)
 @parsing.table_option
 @parsing.key_type_option
-def get_command(path: str, typed_key: str, as_json: bool, table: str | None, key_type: str) -> None:
+def get_command(
+    path: str, typed_key: str, as_json: bool, default: str | None, table: str | None, key_type: str
+) -> None:
     """Print the value of a key.
 
     Text is printed with a newline after it, and bytes are written exactly as stored. Any other
@@ -93,14 +112,25 @@ def get_command(path: str, typed_key: str, as_json: bool, table: str | None, key
       dststore get notes.dst greeting
       dststore get notes.dst logo > logo.png
       dststore get users.dst 42 --key-type int
+      dststore get notes.dst last-run --default never
     """
     key = parsing.key(typed_key, key_type)
-    with stores.reading(path, table, NO_SUCH_KEY) as source:
-        try:
-            value = source[key]
-        except KeyError:
-            hint = hints.key_elsewhere(source, typed_key, key_type)
-            raise _no_such_keys(path, [key], hint) from None
+    try:
+        with stores.reading(path, table, NO_SUCH_KEY) as source:
+            value = source.get(key, _ABSENT)
+            if value is _ABSENT and default is None:
+                raise _no_such_keys(path, [key], hints.key_elsewhere(source, typed_key, key_type))
+    except stores.Missing:
+        if default is None:
+            raise
+        value = _ABSENT
+    if value is _ABSENT:
+        _print(default, as_json=False)
+    else:
+        _print(value, as_json)
+
+
+def _print(value: object, as_json: bool) -> None:
     if as_json or not isinstance(value, str | bytes):
         output.report_json(value)
     elif output.is_terminal():
@@ -110,22 +140,93 @@ def get_command(path: str, typed_key: str, as_json: bool, table: str | None, key
         output.write([value] if isinstance(value, bytes) else [_encode(value), b"\n"])
 
 
+@click.command("incr", cls=parsing.Command)
+@parsing.store_argument
+@click.argument("typed_key", metavar="KEY")
+@click.option(
+    "--by", type=int, default=1, metavar="N", help="Add N, which may be negative, instead of 1."
+)
+@click.option(
+    "--ttl",
+    metavar="TIME",
+    callback=_parse_ttl,
+    help="Expire a new counter after this time: seconds, or a number with s, m, h or d. A counter "
+    "that exists keeps its expiry.",
+)
+@parsing.table_option
+@parsing.key_type_option
+@parsing.index_option
+def incr_command(
+    path: str,
+    typed_key: str,
+    by: int,
+    ttl: float | None,
+    table: str | None,
+    key_type: str,
+    index: str | None,
+) -> None:
+    """Add to a counter, and print the sum.
+
+    A missing counter starts at 0, and the store is created if necessary. The change is atomic, so
+    processes that count at the same time lose no count, and each prints its own sum.
+
+    \b
+    Examples:
+      dststore incr notes.dst runs
+      dststore incr notes.dst stock --by -3
+      dststore incr notes.dst requests --ttl 1h
+    """
+    key = parsing.key(typed_key, key_type)
+    with stores.open_to_fill(path, table, index) as db, db.transaction():
+        target = db if table is None else db.table(table, index=index)
+        try:
+            total = target.incr(key, by, ttl=ttl)
+        except TypeError:
+            raise Failure(
+                f"{path}: the value of {_named(key)} is not stored as an integer; "
+                "to set a counter, use 'put' with --json"
+            ) from None
+    output.write_lines([str(total)])
+
+
 @click.command("delete", cls=parsing.Command)
 @parsing.store_argument
-@click.argument("typed_keys", metavar="KEY...", nargs=-1, required=True)
+@click.argument("typed_keys", metavar="[KEY]...", nargs=-1)
+@click.option("--prefix", metavar="P", help="Remove every key that begins with P.")
 @parsing.table_option
 @parsing.key_type_option
 def delete_command(
-    path: str, typed_keys: tuple[str, ...], table: str | None, key_type: str
+    path: str, typed_keys: tuple[str, ...], prefix: str | None, table: str | None, key_type: str
 ) -> None:
     """Remove keys.
 
     If some of the keys are absent, the others are still removed, and the exit status is 1.
 
+    With --prefix, the keys are removed in one transaction, and the exit status is 0 even if there
+    are none. An empty prefix is a usage error, because it is usually an unset variable.
+
     \b
-    Example:
+    Examples:
       dststore delete notes.dst greeting token
+      dststore delete notes.dst --prefix session:
     """
+    if bool(typed_keys) == (prefix is not None):
+        raise click.UsageError("give either keys or --prefix")
+    if prefix is None:
+        _delete_keys(path, typed_keys, table, key_type)
+    else:
+        _delete_prefix(path, prefix, table, key_type)
+
+
+def _delete_prefix(path: str, typed: str, table: str | None, key_type: str) -> None:
+    prefix = parsing.prefix(typed, key_type, "name each key")
+    if not prefix:
+        raise click.UsageError("the prefix is empty; to remove every key, use 'dststore clear'")
+    with stores.open_store(path, "w") as db, db.transaction():
+        stores.find_table(db, path, table, NO_SUCH_KEY).delete_range(prefix=prefix)
+
+
+def _delete_keys(path: str, typed_keys: tuple[str, ...], table: str | None, key_type: str) -> None:
     keys = {parsing.key(typed, key_type): typed for typed in typed_keys}
     absent = []
     with stores.open_store(path, "w") as db:
@@ -164,8 +265,12 @@ def _encode(text: str) -> bytes:
         return text.encode(errors="surrogatepass")
 
 
+def _named(key: Key) -> str:
+    return display.shorten(display.key_json(key), 80)
+
+
 def _no_such_keys(path: str, keys: list[Key], hint: str) -> Failure:
-    named = ", ".join(display.shorten(display.key_json(key), 80) for key in keys[:_MOST_KEYS_NAMED])
+    named = ", ".join(map(_named, keys[:_MOST_KEYS_NAMED]))
     if len(keys) > _MOST_KEYS_NAMED:
         named += f" and {len(keys) - _MOST_KEYS_NAMED:,} more"
     return Failure(f"{path}: no such key: {named}{hint}", NO_SUCH_KEY)

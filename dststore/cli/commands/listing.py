@@ -93,8 +93,9 @@ def list_command(
         if is_given and near is None:
             raise click.UsageError(f"{option} needs --near")
     bounds = [None if text is None else parsing.key(text, key_type) for text in (start, stop)]
+    instead = "use --start and --stop"
     query = _Query(
-        prefix=None if prefix is None else _parse_prefix(prefix, key_type),
+        prefix=None if prefix is None else parsing.prefix(prefix, key_type, instead),
         start=bounds[0],
         stop=bounds[1],
         pattern=pattern,
@@ -214,10 +215,3 @@ class _Query:
             and (not isinstance(self.start, str) or key >= self.start)
             and (not isinstance(self.stop, str) or key < self.stop)
         )
-
-
-def _parse_prefix(text: str, key_type: str) -> str | bytes | tuple[Key, ...]:
-    prefix = parsing.key(text, key_type)
-    if isinstance(prefix, int):
-        raise click.UsageError("integers have no prefix; use --start and --stop")
-    return prefix

@@ -1,10 +1,10 @@
-"""`tables` and `drop`."""
+"""`tables`, `clear` and `drop`."""
 
 from __future__ import annotations
 
 import click
 
-from dststore.cli import display, output, parsing, stores
+from dststore.cli import display, hints, output, parsing, stores
 
 
 @click.command("tables", cls=parsing.Command)
@@ -32,6 +32,27 @@ def tables_command(path: str, as_json: bool) -> None:
             )
         else:
             output.write_lines(map(display.value_text, view.tables()))
+
+
+@click.command("clear", cls=parsing.Command)
+@parsing.store_argument
+@parsing.table_option
+def clear_command(path: str, table: str | None) -> None:
+    """Remove all the keys of one table.
+
+    The table itself stays, and other tables are not changed.
+
+    \b
+    Examples:
+      dststore clear notes.dst
+      dststore clear notes.dst --table people
+    """
+    with stores.open_store(path, "w") as db, db.transaction():
+        target = stores.find_table(db, path, table)
+        hint = "" if len(target) else hints.tables(target)
+        target.clear()
+    if hint:
+        output.warn(f"{path}: the unnamed table was already empty{hint}")
 
 
 @click.command("drop", cls=parsing.Command)
