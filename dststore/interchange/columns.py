@@ -36,6 +36,16 @@ def find(
     return found[0]
 
 
+def not_in_the_value(line: int, name: str, is_key: bool) -> InputError:
+    """The error for a type that would convert nothing."""
+    advice = "; --key-type converts keys" if is_key else ""
+    return InputError(line, f"column {name!r} is not in the value, so drop its --type{advice}")
+
+
+def two_types(line: int, name: str) -> InputError:
+    return InputError(line, f"column {name!r} is given two types; drop one")
+
+
 def listing(names: Iterable[str]) -> str:
     shown = [quoted(name[:_LONGEST_NAME]) for name in islice(names, MOST_NAMES_SHOWN + 1)]
     if len(shown) > MOST_NAMES_SHOWN:

@@ -12,7 +12,7 @@ from dststore.interchange import compression, headers
 from dststore.interchange.delimited import layout
 from dststore.interchange.delimited.census import Census
 from dststore.interchange.delimited.rows import read_rows
-from dststore.interchange.json import export
+from dststore.interchange.json import conversion, export
 from dststore.interchange.json.rows import JsonRows, field, uncommented
 from dststore.interchange.json.stream import JsonStream
 from dststore.interchange.keys import parse_key
@@ -29,7 +29,7 @@ _SUFFIXES = {
     ".jsonl": "jsonl",
     ".ndjson": "jsonl",
 }
-_ROW_OPTIONS = {"--key", "--value", "--key-type", "--comment"}
+_ROW_OPTIONS = {"--key", "--value", "--key-type", "--comment", "--type", "--row-numbers"}
 _TABLE_OPTIONS = {
     "--delimiter",
     "--skip",
@@ -38,13 +38,14 @@ _TABLE_OPTIONS = {
     "--no-quotes",
     "--escape",
     "--pad",
+    "--infer",
 }
 _OPTIONS_TAKEN = {
     "csv": _ROW_OPTIONS | _TABLE_OPTIONS,
     "tsv": _ROW_OPTIONS | _TABLE_OPTIONS,
     "json": _ROW_OPTIONS | {"--rows"},
     "jsonl": _ROW_OPTIONS | {"--rows"},
-    "lines": {"--key-type", "--skip", "--comment"},
+    "lines": {"--key-type", "--skip", "--comment", "--row-numbers"},
     "export": set(),
 }
 
@@ -72,13 +73,17 @@ def read(
             )
         return export.read(text, options.table)
     if chosen in ("json", "jsonl"):
-        rows = JsonRows(text, options, notes)
-        if options.rows is not None:
-            return rows.of_member(options.rows)
-        return rows.of_document() if chosen == "json" else rows.of_lines()
+        rows = _read_json(JsonRows(text, options, notes), chosen, options)
+        return conversion.of_stated(rows, options) if options.types else rows
     if chosen == "lines":
         return _read_lines(text, options, notes)
     return read_rows(text, replace(options, format=chosen), notes, census)
+
+
+def _read_json(rows: JsonRows, chosen: str, options: Options) -> Iterator[Row]:
+    if options.rows is not None:
+        return rows.of_member(options.rows)
+    return rows.of_document() if chosen == "json" else rows.of_lines()
 
 
 def _meaningless(unused: list[str], chosen: str, options: Options) -> InputError:
@@ -139,6 +144,8 @@ def _kind_of_json(head: str, stated: str | None, options: Options) -> str:
         return "export"
     if stream.peek() == "{" or stated == "jsonl":
         return "export" if export.is_body(first) and not _given(options) else "jsonl"
+    if options.row_numbers and stated is None:
+        return "jsonl"  # of a single row
     with suppress(InputError):
         if options.keys and type(field(1, first, options.keys[0], "--key")) is not dict:
             return "jsonl"  # of a single row
@@ -159,15 +166,20 @@ def _given(options: Options) -> set[str]:
         "--no-quotes": not options.quotes,
         "--escape": options.escape is not None,
         "--pad": options.pad,
+        "--type": bool(options.types),
+        "--infer": options.infer,
+        "--row-numbers": options.row_numbers,
     }
     return {option for option, is_given in given.items() if is_given}
 
 
 def _read_lines(text: Text, options: Options, notes: Notes) -> Iterator[Row]:
-    """Each line is a key whose value is True, which makes the table a set."""
+    """Each line is a key whose value is True, which makes the table a set, or is numbered."""
     lines = without_comments(text.lines(), options.comments)
     for line, content in islice(enumerate(lines, 1), options.skip, None):
-        if content.strip():
+        if content.strip() and options.row_numbers:
+            yield Row(line, None, content.removesuffix("\n"), options.table)
+        elif content.strip():
             try:
                 key = parse_key(content.removesuffix("\n"), options.key_types[0])
             except ValueError as error:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 import tempfile
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import count, islice
 
 import dststore
-from dststore import Store, Table
+from dststore import Key, Store, Table
 from dststore.interchange.delimited.census import Census
 from dststore.interchange.records import InputError, Record, Row, TableStart
 
@@ -21,6 +22,7 @@ class Report:
     repeated: int = 0  # rows whose key an earlier row had; the last wins
     replaced: int = 0  # keys that were in the store before
     expired: int = 0  # rows left out because their time had passed
+    first_number: int | None = None  # the key of the first row, if rows were numbered
 
     @property
     def keys(self) -> int:
@@ -57,6 +59,7 @@ class _Loader:
         self._index = index
         self._scratch_files = scratch_files
         self._scratch: Store | None = None
+        self._numbers: Iterator[int] | None = None
         self._targets: dict[str | None, tuple[Table, Table | None]] = {}
 
     def open_table(self, name: str | None, stated: str | None = None) -> None:
@@ -77,15 +80,22 @@ class _Loader:
         if row.table not in self._targets:
             self.open_table(row.table)
         table, imported = self._targets[row.table]
+        key = self._next_number(table) if row.key is None else row.key
         try:
-            was_there = row.key in table
-            table.put(row.key, row.value, expires=row.expires)
+            was_there = key in table
+            table.put(key, row.value, expires=row.expires)
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(row.line, str(error)) from None
-        if imported is None or not imported.add(row.key, None):
+        if imported is None or row.key is None or not imported.add(key, None):
             self.report.repeated += was_there
         else:
             self.report.replaced += was_there
+
+    def _next_number(self, table: Table) -> int:
+        if self._numbers is None:
+            self.report.first_number = _highest_number(table) + 1
+            self._numbers = count(self.report.first_number)
+        return next(self._numbers)
 
     def _scratch_table(self) -> Table:
         if self._scratch is None:
@@ -94,3 +104,11 @@ class _Loader:
             self._scratch = hold(dststore.open(os.path.join(folder, "keys"), auto_compact=False))
             hold(self._scratch.transaction())
         return self._scratch.table(str(len(self._targets)))
+
+
+def _highest_number(table: Table) -> int:
+    """The highest positive integer key, or 0. A scan of an unordered index would hold every key."""
+    keys: Iterable[Key] = table
+    if table.index in ("tst", "sorted"):
+        keys = islice(table.scan_keys(1, b"", reverse=True), 1)  # Bytes sort just after integers.
+    return max((key for key in keys if isinstance(key, int) and key > 0), default=0)

@@ -29,6 +29,9 @@ class Options:
     quotes: bool = True
     escape: str | None = None
     pad: bool = False
+    types: tuple[tuple[str, str], ...] = ()  # each a column and its type
+    infer: bool = False
+    row_numbers: bool = False
 
     @cached_property
     def keys(self) -> tuple[str, ...]:
@@ -54,7 +57,7 @@ class Options:
     @property
     def columns(self) -> list[str]:
         """The columns that were asked for by name."""
-        return [*self.keys, *self.values]
+        return [*self.keys, *self.values, *(name for name, _ in self.types)]
 
 
 def _each(given: str | tuple[str, ...] | None) -> tuple[str, ...]:
@@ -76,7 +79,7 @@ class Notes:
     def add(self, kind: str, sentence: str) -> None:
         self._sentences.setdefault(kind, sentence)
 
-    def check_key(self, line: int, key: Key) -> None:
+    def check_key(self, line: int, key: Key | None) -> None:
         if isinstance(key, str):
             if not key:
                 self.add("empty key", f"the key on line {line} is empty")
@@ -95,7 +98,7 @@ class Row(NamedTuple):
     """A key and its value, with the line of the file on which they begin."""
 
     line: int
-    key: Key
+    key: Key | None  # None stands for the table's next row number.
     value: object
     table: str | None = None
     expires: float | None = None

@@ -40,6 +40,28 @@ QUOTING = [
     Hint('id,n\n1,"\\""\n', CSV + " [--escape backslash]", r"as in (--escape \S+)", {"1": '"'}),
     Hint(ROWS, CSV + " --delimiter , [--escape ,]", "--escape and --delimiter must differ", AB),
 ]
+TYPED = [
+    Hint(
+        "id,n\n1,1.9\n2,1.10\n",
+        CSV + " --infer",
+        f"(--type) {NAME} keeps",
+        {"1": "1.9", "2": "1.10"},
+    ),
+    Hint("id\n1\n", "a.csv --infer", r"\((--key-type int) converts them", {1: {"id": 1}}),
+    Hint(
+        ROWS,
+        CSV + " [--type id=int]",
+        "drop its --type; (--key-type) converts",
+        {1: "a", 2: "b"},
+        "{} int",
+    ),
+    Hint(ROWS, CSV + " --row-numbers [--key id]", "so drop --key", {1: "a", 2: "b"}),
+    Hint("s,n\nA,1\nA,2\nB,1\n", CSV, "or add (--row-numbers)", {1: "1", 2: "2", 3: "1"}),
+    Hint(ARRAY, "a.json --value n", "add (--row-numbers), or", {1: "a", 2: "b"}),
+    Hint('{"n": "a"}', "a.json [--row-numbers]", "drop --row-numbers", {"n": "a"}),
+    Hint('{"n": "a"}', "a.json --row-numbers", "add (--format jsonl) for", {1: {"n": "a"}}),
+    Hint('{"n": ["a"]}', "a.json --row-numbers", "member with (--rows)", {1: "a"}, "{} n"),
+]
 SHAPE = [
     Hint(
         "a;b,c\n1;2,3\n",
@@ -284,4 +306,4 @@ OF_JSON = [
         "{} {} id --value n",
     ),
 ]
-HINTS = [*QUOTING, *SHAPE, *COLUMNS, *COMMENTS, *FORMATS, *OF_JSON]
+HINTS = [*QUOTING, *SHAPE, *COLUMNS, *COMMENTS, *FORMATS, *OF_JSON, *TYPED]

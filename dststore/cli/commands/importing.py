@@ -15,7 +15,7 @@ import click
 
 from dststore.cli import display, output, parsing, progress, stores
 from dststore.cli.failures import Failure
-from dststore.interchange import compression, formats, loading
+from dststore.interchange import cells, compression, formats, loading
 from dststore.interchange.delimited.census import Census
 from dststore.interchange.keys import KEY_TYPES
 from dststore.interchange.records import InputError, Notes, Options, Record, TableStart
@@ -54,6 +54,20 @@ def _check_comments(
     return marks
 
 
+def _check_types(
+    ctx: click.Context, _: click.Parameter, given: tuple[str, ...]
+) -> tuple[tuple[str, str], ...]:
+    types = []
+    for text in given:
+        column, _equals, kind = text.rpartition("=")
+        if not column or kind not in cells.TYPES:
+            raise click.BadParameter(
+                f"{text!r} is not COLUMN=TYPE, where TYPE is one of {', '.join(cells.TYPES)}"
+            )
+        types.append((column, kind))
+    return tuple(types)
+
+
 @click.command("import", cls=parsing.Command)
 @parsing.store_argument
 @click.argument("file", shell_complete=parsing.complete_file)
@@ -65,11 +79,31 @@ def _check_comments(
     "JSON, a dot reaches into an object, as in user.id. Give it more than once for a tuple key.",
 )
 @click.option(
+    "--row-numbers",
+    is_flag=True,
+    help="Use the integers from 1 as keys, or continue after the table's highest integer key.",
+)
+@click.option(
     "--value",
     metavar="COLUMN",
     multiple=True,
     help="The column or field that holds the values. Give it more than once for a dict of those "
     "columns. By default, the value is the whole row.",
+)
+@click.option(
+    "--type",
+    "types",
+    metavar="COLUMN=TYPE",
+    multiple=True,
+    callback=_check_types,
+    help="Convert a column or field of the values to int, float, bool, date, datetime or json, "
+    "with None for an empty cell, or keep it as str. Give it once for each column.",
+)
+@click.option(
+    "--infer",
+    is_flag=True,
+    help="Convert each CSV column whose cells are all numbers, true or false, or ISO dates, if "
+    "nothing is lost: 007 stays text. Empty cells become None.",
 )
 @click.option(
     "--rows",
@@ -145,12 +179,14 @@ def import_command(
     input. Either every row is stored or none is. If a key appears more than once, its last row is
     kept, but a first column that would lose rows this way must be named with --key.
 
-    CSV cells are stored as text. JSON may be one object, an array of objects, or JSON Lines. In a
-    plain list of lines, each line becomes a key with the value true.
+    CSV cells are stored as text, unless you give --type or --infer. JSON may be one object, an
+    array of objects, or JSON Lines. In a plain list of lines, each line becomes a key with the
+    value true, or with --row-numbers a value.
 
     \b
     Examples:
       dststore import users.dst users.csv --key email
+      dststore import orders.dst orders.csv --row-numbers --infer --type zip=str
       dststore import prices.dst prices.json --key sku --value price
       dststore import sales.dst sales.csv.gz --key shop --key day
       dststore import users.dst reply.json --rows data --key user.id
@@ -160,6 +196,8 @@ def import_command(
     options = Options(header=not no_header, quotes=not no_quotes, **reading)
     if len(options.keys) > 1 and len(reading["key_type"]) not in (0, 1, len(options.keys)):
         raise click.UsageError("give --key-type once, or once for each --key")
+    if options.row_numbers and (options.keys or options.key_type):
+        raise click.UsageError("--row-numbers makes the keys, so drop --key and --key-type")
     if no_header and options.row_names:
         raise click.UsageError("give --no-header or --row-names, not both")
     if options.escape is not None and options.escape == options.delimiter:
@@ -178,8 +216,14 @@ def import_command(
         raise Failure(f"{name}, {error}. Nothing was imported.") from None
     except compression.CompressionError as error:
         raise Failure(f"{name}: {error}. Nothing was imported.") from None
+    if (first := report.first_number) is not None:
+        last = first + report.rows - 1
+        notes.add(
+            "key", f"the keys are {first} to {last}" if last > first else f"the key is {first}"
+        )
     if as_json:
-        output.report_json({**asdict(report), "keys": report.keys, "notes": list(notes)})
+        counts = {name: count for name, count in asdict(report).items() if count is not None}
+        output.report_json({**counts, "keys": report.keys, "notes": list(notes)})
     else:
         output.report(_summary(report, notes))
 

@@ -61,7 +61,10 @@ class Census:
         if unique:
             advice = f"give --key one of the columns that are unique: {columns.listing(unique)}"
         else:
-            advice = "no column is unique, so give --key twice or more for a key of several columns"
+            advice = (
+                "no column is unique, so give --key twice or more for a key of several columns, "
+                "or add --row-numbers"
+            )
         raise InputError(
             self._line,
             f"the first column, {names[0]!r}, repeats, so as the key it would keep {keys:,} "

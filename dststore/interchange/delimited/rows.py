@@ -1,4 +1,4 @@
-"""Rows from CSV and TSV. Cells stay text."""
+"""Rows from CSV and TSV. Cells stay text, unless the options give them types."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from dststore import Key
 from dststore.interchange import columns, headers
 from dststore.interchange.delimited import layout, sheet
 from dststore.interchange.delimited.census import Census
+from dststore.interchange.delimited.conversion import Conversion
 from dststore.interchange.keys import parse_key
 from dststore.interchange.records import InputError, Notes, Options, Row
 from dststore.interchange.text import Text
@@ -47,15 +48,36 @@ def _rows(
     header = _Header(*first, shape, options)
     if not options.header:
         rows = chain([first], rows)
+    as_text = _text_rows(rows, header, adviser, options, notes, census)
+    if not options.types and not options.infer:
+        yield from as_text
+        return
+    conversion = Conversion(header.stated_types(), header.sole_value())
+    if options.infer:
+        yield from conversion.of_all(as_text, shape.delimiter, notes)
+    else:
+        yield from conversion.of_stated(as_text)
+    if not options.key_type and list(map(conversion.kind_of, header.key_names())) == ["int"]:
+        notes.add("text keys", "the keys are text (--key-type int converts them)")
+
+
+def _text_rows(
+    rows: Iterator[layout.NumberedCells],
+    header: _Header,
+    adviser: _Adviser,
+    options: Options,
+    notes: Notes,
+    census: Census | None,
+) -> Iterator[Row]:
     make_key, make_value = header.key_maker(), header.value_maker()
-    if options.keys:
+    if options.keys or options.row_numbers:
         census = None
     else:
         notes.add("key", f"the key is column {header.names[0]!r}")
     if census is not None:
         census.begin(header.line, header.names[: header.count])
 
-    line, cells = first
+    line = header.line
     for line, cells in rows:
         is_repeat = header.is_repeated_by(cells)
         if len(cells) != header.count:
@@ -96,9 +118,10 @@ class _Header:
         self.names = [cell.strip() or str(number) for number, cell in enumerate(cells, 1)]
         self.count = max(layout.width(cells), shape.columns) if options.header else len(cells)
 
-    def key_maker(self) -> Callable[[list[str]], Key]:
-        places = self._places(self._options.keys, "--key") or [0]
-        parts = list(zip(places, self._options.key_types, strict=True))
+    def key_maker(self) -> Callable[[list[str]], Key | None]:
+        if self._options.row_numbers:
+            return lambda cells: None
+        parts = list(zip(self._key_places(), self._options.key_types, strict=True))
         if len(parts) > 1:
             return lambda cells: tuple(parse_key(cells[place], kind) for place, kind in parts)
         [(place, kind)] = parts
@@ -112,6 +135,30 @@ class _Header:
         if places:
             return lambda cells: {names[place]: cells[place] for place in places}
         return lambda cells: dict(zip(names, cells, strict=False))
+
+    def key_names(self) -> list[str]:
+        return [self.names[place] for place in self._key_places()]
+
+    def sole_value(self) -> str | None:
+        """The name of the column whose cell is the whole value, if there is one."""
+        places = self._places(self._options.values, "--value")
+        return self.names[places[0]] if len(places) == 1 else None
+
+    def stated_types(self) -> dict[str, str]:
+        stored = self._places(self._options.values, "--value")
+        kinds: dict[str, str] = {}
+        for wanted, kind in self._options.types:
+            place = self._place(wanted, "--type")
+            name = self.names[place]
+            if stored and place not in stored:
+                raise columns.not_in_the_value(self.line, name, place in self._key_places())
+            if kinds.setdefault(name, kind) != kind:
+                raise columns.two_types(self.line, name)
+        return kinds
+
+    def _key_places(self) -> list[int]:
+        options = self._options
+        return [] if options.row_numbers else self._places(options.keys, "--key") or [0]
 
     def _places(self, wanted: tuple[str, ...], option: str) -> list[int]:
         return [self._place(name, option) for name in wanted]

@@ -75,6 +75,12 @@ class JsonRows:
             for line, fields in stream.elements():
                 yield self._row(line, fields)
         elif stream.peek() == "{":
+            if self._options.row_numbers:
+                raise InputError(
+                    stream.line,
+                    "this is one object, and numbers would replace the names of its members; drop "
+                    "--row-numbers, name a member with --rows, or add --format jsonl for one row",
+                )
             for line, name, member in stream.members():
                 yield self._member_row(line, name, member)
         else:
@@ -84,11 +90,15 @@ class JsonRows:
 
     def _row(self, line: int, fields: Any) -> Row:
         options = self._options
+        if options.row_numbers and (isinstance(fields, dict) or not options.columns):
+            return self._with_key(line, None, fields)
         if not isinstance(fields, dict):
             raise InputError(line, 'each row must be a JSON object, such as {"id": 1}')
         if not options.keys:
             listing = columns.listing(_paths(fields, "--key"))
-            raise InputError(line, f"say which field is the key with --key: {listing}")
+            raise InputError(
+                line, f"add --row-numbers, or say which field is the key with --key: {listing}"
+            )
         parts = [
             _key(line, field(line, fields, name, "--key"), key_type, name)
             for name, key_type in zip(options.keys, options.key_types, strict=True)
@@ -122,7 +132,7 @@ class JsonRows:
             )
         return self._with_key(line, _key(line, name, options.key_types[0], name), member)
 
-    def _with_key(self, line: int, key: Key, fields: Any) -> Row:
+    def _with_key(self, line: int, key: Key | None, fields: Any) -> Row:
         names, value = self._options.values, fields
         if len(names) == 1:
             value = field(line, fields, names[0], "--value")
