@@ -15,6 +15,8 @@ from typing import Any
 from dststore.interchange import tagged
 from dststore.interchange.records import InputError
 
+TYPES = ("int", "float", "bool", "date", "datetime", "json", "str")
+
 _LONGEST_SHOWN = 40
 _INTEGER = re.compile(r"([-+]?[0-9]+)(\.0+)?")  # pandas writes 7.0 in a column that has gaps.
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -25,6 +27,33 @@ _DATETIME = re.compile(
     r"([T ](?P<minute>\d\d:\d\d)(:(?P<second>\d\d)(\.(?P<fraction>\d+))?)?"
     r"( ?(?P<utc>Z|UTC)| ?(?P<hours>[-+]\d\d)(:?(?P<minutes>[0-5]\d))?)?)?",
     re.ASCII,
+)
+_OTHER_DATES = [
+    re.compile(rf"{pattern}(?!\d)", re.ASCII)
+    for pattern in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})",
+        r"(?P<day>\d\d?)[- ](?P<month>[A-Za-z]+)[- ](?P<year>\d{4})",
+        r"(?P<month>[A-Za-z]+) (?P<day>\d\d?),? (?P<year>\d{4})",
+    )
+]
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    spelling: str(number)
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for spelling in (name, name[:3])
+}
+_WITH_MARK = {
+    mark: re.compile(
+        rf"[-+]?(\d*|[1-9]\d?\d?([{group} ']\d\d\d)+)([{mark}]\d*)?([eE][-+]?\d+)?", re.ASCII
+    )
+    for mark, group in (".,", ",.")
+}
+# The full-width forms, the minus sign, and what else groups digits.
+_AS_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
+    "\u2212\xa0\u202f\u2009\u2019", "-   '"
 )
 _TRUTH = {
     **dict.fromkeys(["true", "t", "yes", "y", "1"], True),
@@ -86,27 +115,63 @@ def read_json(text: str) -> Any:
         raise ValueError(f"JSON ({error})") from None
 
 
-_READERS: dict[str, Callable[[str], object]] = {
-    "int": read_int,
-    "float": read_float,
-    "bool": read_bool,
-    "date": read_date,
-    "datetime": read_datetime,
-    "json": read_json,
-}
-TYPES = (*_READERS, "str")
+def _iso(text: str) -> str:
+    """The text, with its date respelled if no country reads that date differently."""
+    for pattern in _OTHER_DATES:
+        if found := pattern.match(text):
+            month = _MONTHS.get(found["month"].lower(), found["month"])
+            return f"{found['year']}-{month:0>2}-{found['day']:0>2}{text[found.end() :]}"
+    return text
 
 
-def convert(cell: str, kind: str, line: int, column: str) -> object:
-    """The value of a cell, as one of TYPES. A blank cell is None, unless it is to stay text."""
-    if kind == "str":
-        return cell
-    if not (text := cell.strip()):
-        return None
-    try:
-        return _READERS[kind](text)
-    except ValueError as error:
-        raise InputError(line, f"{shown(cell)} in column {column!r} is not {error}") from None
+class Reader:
+    """Converts the cells of one column to one of TYPES."""
+
+    def __init__(self, column: str, kind: str) -> None:
+        self.kind = kind
+        self._column = column
+        self._decimal_mark: str | None = None  # as the cells so far have it
+        readers: dict[str, Callable[[str], object]] = {
+            "int": lambda text: read_int(self._plain(text)),
+            "float": lambda text: read_float(self._plain(text)),
+            "bool": read_bool,
+            "date": lambda text: read_date(_iso(text)),
+            "datetime": lambda text: read_datetime(_iso(text)),
+            "json": read_json,
+        }
+        self._read = readers.get(kind)
+
+    def read(self, line: int, cell: str) -> object:
+        """A blank cell is None, unless it is to stay text."""
+        if self._read is None:
+            return cell
+        if not (text := cell.strip()):
+            return None
+        try:
+            return self._read(text)
+        except ValueError as error:
+            cause = f"{shown(cell)} in column {self._column!r} is not {error}"
+            raise InputError(line, cause) from None
+
+    def _plain(self, text: str) -> str:
+        """A number without groups, and with a decimal point. A column has one decimal mark."""
+        if not text.isascii():
+            text = text.translate(_AS_ASCII)
+        if text.isdigit():
+            return text
+        marks = [mark for mark, pattern in _WITH_MARK.items() if pattern.fullmatch(text)]
+        if not marks:
+            return text
+        if len(marks) == 1:
+            if self._decimal_mark not in (None, *marks):
+                raise ValueError(f"written with the decimal mark {self._decimal_mark!r}, as above")
+            self._decimal_mark = marks[0]
+        elif self._decimal_mark is None and ("," in text or "." in text):
+            if "," in text or self.kind == "int":
+                raise ValueError("clear: the mark could group thousands, or begin decimals")
+            self._decimal_mark = "."
+        group = "." if self._decimal_mark == "," else ","
+        return text.replace(group, "").replace(" ", "").replace("'", "").replace(",", ".")
 
 
 def shown(cell: str) -> str:

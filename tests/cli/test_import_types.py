@@ -38,7 +38,14 @@ def column(cells, delimiter=",", **options):
         ("int", ["007", " +5 ", "-3.0", "9" * 30, "", " "], [7, 5, -3, 10**30 - 1, None, None]),
         ("float", ["1", "1e5", ".5", "-Inf", "0e-999"], [1.0, 1e5, 0.5, -float("inf"), 0.0]),
         ("bool", ["TRUE", "no", "1", "f", ""], [True, False, True, False, None]),
-        ("date", ["2024-02-29"], [date(2024, 2, 29)]),
+        ("int", ["1 200", "1,200,300", "1,000", "\u2212\uff17"], [1200, 1200300, 1000, -7]),
+        ("float", ["1.234", "1,234", "1,234.5", "1'234.5"], [1.234, 1234.0, 1234.5, 1234.5]),
+        ("float", ["0,125", "1.234", "1,234", "1\xa0234,5"], [0.125, 1234.0, 1.234, 1234.5]),
+        (
+            "date",
+            ["2024-02-09", "2024/2/9", "09.02.2024", "9-FEB-2024", "February 9, 2024"],
+            [date(2024, 2, 9)] * 5,
+        ),
         (
             "datetime",
             ["2024-02-29", "2024-02-29T01:02Z", "2024-02-29 01:02:03.500000000-0330"],
@@ -60,8 +67,10 @@ def test_a_stated_type(kind, cells, values, infer):
 @pytest.mark.parametrize(
     ("kind", "good", "bad"),
     [
-        ("int", "1", ["1.5", "1_000", "1,000", "\u0663", "1e5", "NA"]),
-        ("float", "1", ["1,234", "1_0.5", "1e999", "1e-999", "\uff11.5", "5%"]),
+        ("int", "1", ["1.5", "1_000", "1,000", "1.000", "1 2", "2\xb2", "\u0663", "1e5", "NA"]),
+        ("float", "1", ["1,234", "1_0.5", "1e999", "1e-999", "1,2,3", "-", "5%"]),
+        ("float", "1.234", ["1,5", "1.234,5"]),
+        ("float", "1,5", ["1.5", "1,234.5"]),
         ("bool", "y", ["2", "maybe"]),
         ("date", "2024-01-02", ["01/02/2024", "2023-02-29", "20240102", "2024-01-02 10:00"]),
         ("datetime", "2024-01-02", ["2024-01-02 25:00", "2024-01-02 10:00:00.1234567", "17000"]),
@@ -172,10 +181,10 @@ def test_the_last_row_of_a_pipe_decides_and_is_reported(run, db):
 
 
 def test_inference_holds_no_rows_in_memory():
-    rows = records(sheet(range(5000)), infer=True)
+    rows = records(sheet(["x" * 500] * 5000), infer=True)
     gc.collect()
     before = sys.getallocatedblocks()
-    assert next(rows).value == {"id": 0, "n": 0}
+    assert next(rows).value == {"id": 0, "n": "x" * 500}
     gc.collect()
     assert sys.getallocatedblocks() - before < 1000
     assert sum(1 for _ in rows) == 4999

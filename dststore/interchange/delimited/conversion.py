@@ -21,7 +21,7 @@ class Conversion:
     """For rows whose value is a dict of cells or, if `sole` names a column, that one cell."""
 
     def __init__(self, stated: dict[str, str], sole: str | None) -> None:
-        self._kinds = stated
+        self._readers = {name: cells.Reader(name, kind) for name, kind in stated.items()}
         self._sole = sole
 
     def of_stated(self, rows: Iterable[Row]) -> Iterator[Row]:
@@ -38,33 +38,33 @@ class Conversion:
         with tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY) as spool:
             for row in rows:
                 for name, cell in self._fields(row).items():
-                    if name not in self._kinds:
+                    if name not in self._readers:
                         seen[name].see(row.line, cell)
-                packed = marshal.dumps(tuple(row))
+                packed = marshal.dumps((row.line, row.key, self._fields(row), row.table))
                 spool.write(len(packed).to_bytes(_LENGTH_BYTES, "little") + packed)
             inferred = {name: kind for name, column in seen.items() if (kind := column.kind)}
-            self._kinds = {**self._kinds, **inferred}
+            self._readers |= {name: cells.Reader(name, kind) for name, kind in inferred.items()}
             _report(seen, inferred, notes)
             spool.seek(0)
             while length := spool.read(_LENGTH_BYTES):
-                row = Row(*marshal.loads(spool.read(int.from_bytes(length, "little"))))
-                fields = self._fields(row)
+                packed = spool.read(int.from_bytes(length, "little"))
+                line, key, fields, table = marshal.loads(packed)
                 for name, cell in fields.items():
-                    if not cell and name not in self._kinds:
+                    if not cell and name not in self._readers:
                         fields[name] = None
-                yield self._converted(row, fields)
+                yield self._converted(Row(line, key, fields, table), fields)
 
     def kind_of(self, name: str) -> str | None:
-        return self._kinds.get(name)
+        return self._readers[name].kind if name in self._readers else None
 
     def _fields(self, row: Row) -> dict[str, Any]:
         value: Any = row.value
         return value if self._sole is None else {self._sole: value}
 
     def _converted(self, row: Row, fields: dict[str, Any]) -> Row:
-        for name, kind in self._kinds.items():
+        for name, reader in self._readers.items():
             if name in fields:  # A column with no name may begin part of the way down.
-                fields[name] = cells.convert(fields[name], kind, row.line, name)
+                fields[name] = reader.read(row.line, fields[name])
         return row if self._sole is None else row._replace(value=fields[self._sole])
 
 

@@ -13,18 +13,19 @@ from dststore.interchange.records import InputError, Options, Row
 def of_stated(rows: Iterable[Row], options: Options) -> Iterator[Row]:
     """The rows, converted. Some may lack a field, but if all do, its name is a mistake."""
     sole = options.values[0] if len(options.values) == 1 else None
+    readers = [cells.Reader(name, kind) for name, kind in options.types]
     unseen = dict(options.types)
     first: tuple[int, list[str]] | None = None
     for row in rows:
         fields: Any = row.value if sole is None else {sole: row.value}
         first = first or (row.line, list(fields))
         done: dict[tuple[int, str], str] = {}
-        for wanted, kind in options.types:
+        for (wanted, kind), reader in zip(options.types, readers, strict=True):
             if place := _locate(fields, wanted, row.line):
                 holder, name = place
                 unseen.pop(wanted, None)
                 if (earlier := done.get((id(holder), name))) is None:
-                    holder[name] = _converted(holder[name], kind, row.line, wanted)
+                    holder[name] = _converted(holder[name], reader, row.line)
                     done[id(holder), name] = kind
                 elif earlier != kind:
                     raise columns.two_types(row.line, wanted)
@@ -51,9 +52,9 @@ def _locate(fields: dict[str, Any], path: str, line: int) -> tuple[dict[str, Any
     return None
 
 
-def _converted(value: object, kind: str, line: int, name: str) -> object:
+def _converted(value: object, reader: cells.Reader, line: int) -> object:
     if isinstance(value, str):
-        return cells.convert(value, kind, line, name)
-    if value is None or kind == "json":
+        return reader.read(line, value)
+    if value is None or reader.kind == "json":
         return value
-    return cells.convert(json.dumps(value, ensure_ascii=False), kind, line, name)
+    return reader.read(line, json.dumps(value, ensure_ascii=False))
