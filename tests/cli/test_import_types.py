@@ -180,6 +180,11 @@ def test_the_last_row_of_a_pipe_decides_and_is_reported(run, db):
     assert (len(db), db["last"]["note"]) == (601, None)
 
 
+def test_an_odd_first_cell_is_reported_but_plain_text_is_not(run):
+    said = run("import", "db", "-", "--infer", stdin=b"id,n\na,n/a\nb,\nc,1.5\n").out
+    assert "; kept as text: 'n' because of 'n/a' on line 2;" in said
+
+
 def test_inference_holds_no_rows_in_memory():
     rows = records(sheet(["x" * 500] * 5000), infer=True)
     gc.collect()

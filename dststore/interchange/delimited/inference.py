@@ -61,16 +61,23 @@ class Column:
         self._has_fraction = False  # Without one, 1e5 may be a code.
         self._decimals: set[int] = set()
         self.obstacle: tuple[int, str] | None = None  # the cell that keeps it from a type
+        self._odd_start: tuple[int, str] | None = None  # a first cell of text, until the next
         self._padded: tuple[int, str] | None = None
 
     def see(self, line: int, cell: str) -> None:
         before = self._candidates
+        if cell and self._odd_start:
+            if any(_passes(test, cell) for _, test in _CANDIDATES):
+                self.obstacle = self._odd_start
+            self._odd_start = None
         if not before or not cell:
             return
         after = self._candidates = [each for each in before if _passes(each[1], cell)]
         if not after:
             if before is not _CANDIDATES or cell.lstrip(" +-$€£")[:1].isdigit():
                 self.obstacle = line, cell
+            else:
+                self._odd_start = line, cell
         elif after[0][0] == "float":
             self._see_float(line, cell)
 
