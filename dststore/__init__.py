@@ -16,6 +16,7 @@ from dststore.codec.registry import Codec, Foreign
 from dststore.errors import (
     ClosedError,
     CorruptError,
+    DuplicateError,
     Error,
     LockTimeout,
     NotAStoreError,
@@ -33,29 +34,43 @@ __all__ = [
     "Branch",
     "ClosedError",
     "Codec",
+    "Condition",
     "CorruptError",
+    "DuplicateError",
     "Error",
+    "Field",
+    "FieldIndex",
     "Foreign",
     "Key",
     "LockTimeout",
     "NotAStoreError",
     "ReadOnlyError",
     "SalvageReport",
+    "Selection",
     "Snapshot",
     "Stats",
     "Store",
     "Table",
     "VersionError",
+    "field",
     "open",
     "salvage",
 ]
 
 if TYPE_CHECKING:
+    from dststore.api.indexing import FieldIndex
+    from dststore.api.selection import Selection
+    from dststore.search.conditions import Condition, Field, field
     from dststore.upkeep.salvage import SalvageReport, salvage
     from dststore.upkeep.shape import Branch, Stats
 else:
-    # Few programs use these, and `dataclasses` takes longer to import than all the rest.
+    # Many programs use none of these, and `dataclasses` takes longer to import than all the rest.
     _LATE = {
+        "Condition": "search.conditions",
+        "Field": "search.conditions",
+        "field": "search.conditions",
+        "FieldIndex": "api.indexing",
+        "Selection": "api.selection",
         "Branch": "upkeep.shape",
         "Stats": "upkeep.shape",
         "SalvageReport": "upkeep.salvage",
@@ -69,7 +84,8 @@ else:
 
         if name not in _LATE:
             raise AttributeError(f"module 'dststore' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"dststore.{_LATE[name]}"), name)
+        globals()[name] = getattr(importlib.import_module(f"dststore.{_LATE[name]}"), name)
+        return globals()[name]
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -34,6 +34,10 @@ class ClosedError(Error):
     """The store or snapshot is closed."""
 
 
+class DuplicateError(Error):
+    """A write, or a new index, would give two keys the same fields in a unique index."""
+
+
 def corrupt(path: str, cause: str) -> CorruptError:
     return CorruptError(
         f"{path} is damaged: {cause}; restore a backup, or recover what is intact with salvage"

@@ -74,7 +74,8 @@ def run_examples(text, **names):
 
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/recipes.md", "docs/memoize.md"]
+    "page",
+    ["README.md", "docs/tutorial.md", "docs/recipes.md", "docs/memoize.md", "docs/finding.md"],
 )
 def test_the_examples(page):
     run_examples(read(page))
@@ -190,7 +191,7 @@ def entries(kind, names):
 
 def test_every_public_name_is_in_the_reference():
     documented = code_in(prose("docs/api.md"))
-    with_arguments = {"open", "salvage", "Codec", "Foreign"}
+    with_arguments = {"open", "salvage", "Codec", "Foreign", "field", "FieldIndex"}
     assert entries(dststore, with_arguments) - documented == set()
     others = set(dststore.__all__) - with_arguments
     assert others - documented == set()

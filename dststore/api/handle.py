@@ -17,7 +17,7 @@ from dststore.errors import ClosedError, ReadOnlyError
 from dststore.index.query import Query
 from dststore.primitives.process import breathe
 from dststore.sharing.connection import Connection
-from dststore.sharing.steps import Delete, Increment, Put, PutMany, Reset, Touch, new_put
+from dststore.sharing.steps import Delete, Increment, Put, PutMany, Reset, Step, Touch, new_put
 from dststore.sharing.turns import Block
 from dststore.storage.log import Record
 
@@ -295,6 +295,12 @@ class Handle:
 
     def _pair_of(self, record: Record) -> tuple[Any, Any]:
         return _key_of(record), decode_value(self._values, record)
+
+    def _discard(self, key: Any) -> bool:
+        return self._delete(encode_key(key))
+
+    def _run(self, step: Step) -> None:
+        self._writer().write(self._block, step)
 
     def _reset(self, name: bytes, index_code: int) -> None:
         """Empty or create a table, or with code 0, drop it."""

@@ -11,11 +11,12 @@ from dststore.api.expiry import expiry_of
 from dststore.api.key_queries import KeyQueries
 from dststore.api.maintenance import Maintenance
 from dststore.api.transaction import Bound, Transaction
+from dststore.api.value_queries import ValueQueries
 from dststore.codec.keys import Key, encode_key
 from dststore.codec.libraries import Late
 from dststore.codec.registry import Codec
 from dststore.engine.keyspace import clock
-from dststore.engine.view import decode_name, encode_name
+from dststore.engine.view import decode_name, encode_name, is_internal
 from dststore.errors import Error
 from dststore.index.kinds import DEFAULT_INDEX_CODE, INDEXES, index_code
 
@@ -28,7 +29,7 @@ else:
 HIDDEN = ".dststore/"  # How the names of dststore's own tables begin.
 
 
-class Table(KeyQueries[K, V], Maintenance):
+class Table(KeyQueries[K, V], ValueQueries[K, V], Maintenance):
     """A persistent mapping. Each call is atomic across threads and processes.
 
     Get one from `dststore.open` or `Table.table`.
@@ -164,7 +165,8 @@ class Table(KeyQueries[K, V], Maintenance):
 
     def tables(self, *, hidden: bool = False) -> list[str]:
         """The names of the tables, in order. Those that dststore keeps for itself are `hidden`."""
-        names = filter(None, map(decode_name, self._view().names()))
+        own = [name for name in self._view().names() if not is_internal(name)]
+        names = filter(None, map(decode_name, own))
         return [name for name in names if hidden or not name.startswith(HIDDEN)]
 
     def drop_table(self, name: str) -> None:

@@ -99,7 +99,7 @@ class Values:
     def decode_bytes(self, data: bytes) -> Any:
         """No checksum vouches for their length, so they take no short cut."""
         try:
-            return self._unpack(Memory(_Bytes(data)), 0, len(data), None)
+            return self._unpack(memory_of(data), 0, len(data), None)
         except CorruptError as error:
             raise ValueError("the data is not one whole value, as dumps makes it") from error
 
@@ -127,6 +127,10 @@ class _Bytes:
 
     def extend(self, mapping: Any, size: int) -> Any:
         raise TypeError("bytes cannot grow")
+
+
+def memory_of(data: bytes) -> Memory:
+    return Memory(_Bytes(data))
 
 
 def head_of_bytes(first: int) -> int:

@@ -39,13 +39,18 @@ class Compaction:
     """Owns the draft, which it holds locked for the length of a `with` block."""
 
     def __init__(
-        self, descriptor: Descriptor, *, is_automatic: bool, resumes: bool = False
+        self,
+        descriptor: Descriptor,
+        *,
+        is_automatic: bool,
+        resumes: bool = False,
+        purpose: str = COMPACTION,
     ) -> None:
         """Raises `LockTimeout` if another compaction holds the draft."""
         self._descriptor = descriptor
         self._is_automatic = is_automatic
         like = system.stat(descriptor.fd)
-        self._draft = Draft(descriptor.path, 0, like, COMPACTION, resumes=resumes)
+        self._draft = Draft(descriptor.path, 0, like, purpose, resumes=resumes)
         self._synced_whole_at = 0
         self._indexed_at_first = 0
         self._deadline = self._allowed_until = 0
@@ -61,6 +66,7 @@ class Compaction:
         """`conversions` gives the tables that change to another index, and its code."""
         # With the same seed, a hashed tree is read in the order in which its copy is laid out.
         self.volume = self._draft.start(view.volume.seed)
+        self.volume.set_version(view.volume.version())
         self._refuse_losses()
         self._copier = Copier(writer_view(self.volume), conversions, first_bookmark(view))
         self._indexed_at_first = Estimate(view).indexed_bytes
@@ -80,7 +86,10 @@ class Compaction:
             return False
         self._copier = Copier(writer_view(self.volume), {}, bookmark)
         self._indexed_at_first = sum(bookmark[BOOKMARK_LENGTH:])  # Not every writer keeps it.
-        return self.volume.seed == view.volume.seed
+        return (self.volume.seed, self.volume.version()) == (
+            view.volume.seed,
+            view.volume.version(),
+        )
 
     def park(self, view: View) -> None:
         horizon = view.nodes.horizon

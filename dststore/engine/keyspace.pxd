@@ -21,7 +21,8 @@ cdef class Keyspace:
     cdef readonly long table, made_at, index_code, live_bytes
     cdef public long oldest_from, age_node
     cdef readonly bint is_changed, is_behind
-    cdef public bint is_noted
+    cdef public bint is_noted, knows_indexes
+    cdef public object indexes
     cdef Backlog _backlog
     cdef Tree _unchanged
     cdef Nodes _nodes
@@ -40,10 +41,11 @@ cdef class Keyspace:
     @cython.locals(nodes=Nodes, unchanged=Tree)
     cpdef Record find_unchanged(self, bytes key)
     cpdef bint delete(self, bytes key) except -1
+    cpdef long puts_behind(self) except -1
     cpdef evict(self, bytes key)
     cdef _store_cursor(self)
     cpdef sweep(self)
-    cpdef link(self, bytes key, long at, long end, long expiry)
+    cpdef Record link(self, bytes key, long at, long end, long expiry)
     cpdef load(self, Loader loader, bytes key, bytes value, long expiry)
     cdef _count_in(self, long at, long end, long expiry)
     cpdef Record unlink(self, bytes key)

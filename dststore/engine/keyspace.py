@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from time import time_ns
+from typing import Any
 
 from dststore.codec.values import Packed
 from dststore.engine.backlog import Backlog
@@ -46,6 +47,8 @@ class Keyspace:
         self.is_changed = False
         self.is_noted = False  # By its view, for the next flush.
         self.is_behind = False  # Whether the tree lacks the puts in the backlog.
+        self.indexes: Any = None  # Its field indexes, if it has any and its view keeps them.
+        self.knows_indexes = False
         self._backlog: Backlog | None = None
         self._unchanged: Tree | None = None  # The tree, cut off at nodes that have since changed.
         self._nodes = nodes
@@ -120,10 +123,12 @@ class Keyspace:
         self.catch_up()
         self.tree.warm(key)
         at = self.log.append(PUT, self.table, expiry, key, value)
-        self.link(key, at, self.log.tail, expiry)
+        replaced = self.link(key, at, self.log.tail, expiry)
+        if self.indexes is not None:
+            self.indexes.replace(key, replaced, self.log.read(at))
 
     def put_later(self, key: bytes, value: Packed, expiry: int) -> None:
-        """As `put`, but the tree is changed only when it is next needed."""
+        """As `put`, but the tree is changed only when it is next needed. Not with `indexes`."""
         if self._backlog is None:
             self._backlog = Backlog(self.tree)
         at = self.log.append(PUT, self.table, expiry, key, value)
@@ -133,6 +138,9 @@ class Keyspace:
         self._count_in(at, end, expiry)
         if is_full:
             self.catch_up()
+
+    def puts_behind(self) -> int:
+        return 0 if self._backlog is None else self._backlog.spans.count
 
     def catch_up(self) -> None:
         if self.is_behind and self._backlog is not None:
@@ -166,10 +174,12 @@ class Keyspace:
             else:
                 self.delete(self.log.key(self.log.read(entry)))
 
-    def link(self, key: bytes, at: int, end: int, expiry: int) -> None:
-        """Index the record that lies from `at` to `end`."""
-        self._forget(self.tree.insert(key, at))
+    def link(self, key: bytes, at: int, end: int, expiry: int) -> Record | None:
+        """Index the record that lies from `at` to `end`, and return the one that it replaces."""
+        replaced = self.tree.insert(key, at)
+        self._forget(replaced)
         self._count_in(at, end, expiry)
+        return replaced
 
     def load(self, loader: Loader, key: bytes, value: bytes, expiry: int) -> None:
         """As `put`, for a new key, through the tree's loader."""
@@ -188,6 +198,8 @@ class Keyspace:
         self.catch_up()
         record = self.tree.delete(key)
         self._forget(record)
+        if self.indexes is not None and record is not None:
+            self.indexes.replace(key, record, None)
         return record
 
     def _forget(self, record: Record | None) -> None:
@@ -211,6 +223,8 @@ class Keyspace:
             self._stored_deadlines = self.deadlines.root
         if self.age_node:
             self._store_cursor()
+        if self.indexes is not None:
+            growth += self.indexes.flush()
         self.is_changed = False
         return growth
 

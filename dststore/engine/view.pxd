@@ -10,6 +10,7 @@ from dststore.storage.nodes cimport Node, Nodes
 from dststore.storage.volume cimport Volume
 
 cdef long NODE_SIZE, _TABLE_BYTES
+cdef bytes _DEFINITIONS
 
 
 @cython.final
@@ -18,6 +19,7 @@ cdef class View:
     cdef readonly Nodes nodes
     cdef readonly long root
     cdef public long growth
+    cdef public bint keeps_indexes
     cdef Keyspace _unnamed
     cdef dict _named
     cdef list _written
@@ -43,6 +45,10 @@ cdef class View:
     cpdef bint keeps_age(self, bytes name) except -1
     cpdef bint delete(self, bytes name, bytes key) except -1
     cpdef Keyspace writable(self, bytes name)
+    cpdef bint has_had_field_indexes(self) except -1
+    cdef bint _may_have_indexes(self, bytes name) except -1
+    @cython.locals(keyspace=Keyspace)
+    cpdef reopen(self, bytes name)
     cpdef describe(self, Record record)
     @cython.locals(keyspace=Keyspace)
     cpdef flush(self)
@@ -52,4 +58,5 @@ cpdef View committed_view(Volume volume, long committed)
 cpdef View writer_view(Volume volume)
 cpdef bytes companion_of(bytes name)
 cpdef bint is_companion(bytes name) except -1
+cpdef bint is_internal(bytes name) except -1
 cpdef long live_size(bytes name, bytes key, object value, long expiry) except -1

@@ -5,10 +5,14 @@ root is the unnamed table, whose name is empty. A dropped table keeps its node, 
 
 A table that has had a size limit has a companion: a dropped table, under a name that is no text.
 It tells compaction to keep the order of the records, and its node holds the eviction's cursor.
+The tables that hold field indexes have such names too.
 """
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
+from dststore.codec.libraries import Late
 from dststore.codec.values import Packed
 from dststore.engine.cursor import Records, records_of
 from dststore.engine.eviction import Limit
@@ -17,10 +21,15 @@ from dststore.errors import corrupt
 from dststore.index.kinds import INDEXES
 from dststore.index.query import Query
 from dststore.primitives.strings import keyed_hash
-from dststore.storage.layout import NODE_SIZE, TABLE
+from dststore.storage.layout import DEFINITIONS, NODE_SIZE, TABLE
 from dststore.storage.log import Record, length_of, record_size
 from dststore.storage.nodes import Node, Nodes
 from dststore.storage.volume import Volume
+
+if TYPE_CHECKING:
+    from dststore.engine import field_indexes
+else:
+    field_indexes = Late("dststore.engine.field_indexes")
 
 TABLE_BYTES = 80  # A record and two nodes.
 
@@ -36,6 +45,7 @@ class View:
         self.nodes = nodes
         self.root = root
         self.growth = 0  # Of the live bytes, through changes flushed since this was last reset.
+        self.keeps_indexes = False  # A view that copies or replays gets their records as they are.
         self._unnamed: Keyspace | None = None
         self._named: dict[bytes, Keyspace] = {}
         self._written: list[Keyspace] = []
@@ -94,6 +104,9 @@ class View:
     def any_record(self, name: bytes) -> Record | None:
         keyspace = self.keyspace(name)
         return None if keyspace is None else keyspace.any_record()
+
+    def has_had_field_indexes(self) -> bool:
+        return self.keyspace(_DEFINITIONS) is not None
 
     def keeps_age(self, name: bytes) -> bool:
         return self._search(companion_of(name), self.nodes.blank()) < 0
@@ -169,6 +182,8 @@ class View:
         keyspace = self.writable(name)
         if not replace and keyspace.find(key, 0) is not None:
             return False
+        if keyspace.indexes is not None:
+            keyspace.indexes.vet(keyspace, key, value)
         if keyspace.deadlines.root:
             keyspace.sweep()
         if limit is not None:
@@ -177,7 +192,7 @@ class View:
             if keyspace.live_bytes > room:
                 keyspace.unlink(key)  # The put's own record stands for this.
                 limit.make_room(keyspace, room)
-        if is_one_of_many and limit is None:
+        if is_one_of_many and limit is None and keyspace.indexes is None:
             keyspace.put_later(key, value, expiry)
         else:
             keyspace.put(key, value, expiry)
@@ -203,15 +218,31 @@ class View:
         keyspace = self.keyspace(name)
         if keyspace is None:
             raise corrupt(self.nodes.memory.path, "a record belongs to a table that was dropped")
+        if not keyspace.knows_indexes:
+            if self._may_have_indexes(name):
+                keyspace.indexes = field_indexes.indexes_of(self, name)
+            keyspace.knows_indexes = True
         if not keyspace.is_noted:
             self._written.append(keyspace)
             keyspace.is_noted = True
         return keyspace
 
+    def _may_have_indexes(self, name: bytes) -> bool:
+        return self.keeps_indexes and not is_internal(name) and self.has_had_field_indexes()
+
+    def reopen(self, name: bytes) -> None:
+        """Call when the table has gained or lost a field index."""
+        self.flush()
+        keyspace = self.keyspace(name)
+        if keyspace is not None:
+            keyspace.indexes, keyspace.knows_indexes = None, False
+
     def reset(self, name: bytes, index_code: int) -> None:
         """Make the table an empty one with this index, or with code 0, drop it."""
         log = self.nodes.log
         self.describe(log.read(log.append(TABLE, 0, 0, name, bytes([index_code]))))
+        if self._may_have_indexes(name):
+            field_indexes.reset_with(self, name, not index_code)
 
     def describe(self, record: Record) -> None:
         """Bring the catalog into line with a table record."""
@@ -253,6 +284,10 @@ def is_companion(name: bytes) -> bool:
     return len(name) > 0 and name[0] >= 0xFE
 
 
+def is_internal(name: bytes) -> bool:
+    return len(name) > 0 and name[0] >= 0xFD
+
+
 def live_size(name: bytes, key: bytes, value: Packed, expiry: int) -> int:
     """What the put adds to its table's live bytes."""
     return record_size(len(name) > 0, expiry != 0, len(key), length_of(value)) + NODE_SIZE
@@ -282,4 +317,4 @@ def decode_name(name: bytes) -> str | None:
         return name.decode("utf-8", "replace")
 
 
-_TABLE_BYTES = TABLE_BYTES
+_TABLE_BYTES, _DEFINITIONS = TABLE_BYTES, DEFINITIONS

@@ -33,7 +33,7 @@ cdef class Connection:
     @cython.locals(file=StoreFile, writer=Writer)
     cdef bint _admit(self, Turns turns, Block bound, Step step) except -1
     cdef _commit(self, Writer writer, Step step)
-    cdef _fail(self, Turns turns, Step step)
+    cdef _fail(self, Turns turns, Step step, bint may_be_half_done)
     cdef _release(self, Turns turns)
     cpdef abandon(self, Block block, RollBack step, bint may_wait)
     @cython.locals(turns=Turns)

@@ -175,7 +175,7 @@ class Connection:
                 waiting.ring_the_first_of_each(turns.lines)
             return step.has_started
         except BaseException as error:
-            self._fail(turns, step)
+            self._fail(turns, step, not isinstance(error, errors.DuplicateError))
             if isinstance(error, OSError):
                 errors.forget_frames(error)
             raise
@@ -218,13 +218,15 @@ class Connection:
             if step.is_compaction_due and not step.defers_chore and not self._is_closing:
                 step.chore = writer.compactor.take_chore(self._file)
 
-    def _fail(self, turns: Turns, step: Step) -> None:
+    def _fail(self, turns: Turns, step: Step, may_be_half_done: bool) -> None:
         if not turns.latch.is_held_by(step):
             return
         try:
             turns.must_roll_back |= isinstance(step, RollBack)
             if turns.innermost is not None:
-                turns.innermost.is_doomed |= step.has_started and step.is_change()
+                turns.innermost.is_doomed |= (
+                    may_be_half_done and step.has_started and step.is_change()
+                )
             elif turns.locked is not None:
                 turns.locked.abort()
         finally:

@@ -155,3 +155,10 @@ cdef class Close(Step):
     cdef bint is_change(self) except -1
     cdef bint admit(self, Turns turns, Block bound) except -1
     cdef run(self, Writer writer, Turns turns)
+
+
+cdef class ChangeIndexes(Step):
+    cdef object _function
+    cdef readonly object result
+
+    cdef run(self, Writer writer, Turns turns)

@@ -184,6 +184,19 @@ class Reset(Step):
         writer.live().reset(self._name, self._index_code)
 
 
+class ChangeIndexes(Step):
+    """Calls a function with the writer's view, and keeps its `result`."""
+
+    def __init__(self, function: Callable[[View], Any]) -> None:
+        self.prepare()
+        self._function = function
+        self.result: Any = None
+
+    def run(self, writer: Writer, turns: Turns) -> None:
+        writer.may_need_upgrade = True
+        self.result = self._function(writer.live())
+
+
 # Reads inside a transaction, which another member may be changing
 
 

@@ -17,7 +17,8 @@ cdef class Writer:
     cdef Volume _volume
     cdef View _live
     cdef Schedule _schedule
-    cdef bint _has_begun, _has_unsynced_commits
+    cdef bint _has_begun, _has_unsynced_commits, _is_replaced
+    cdef public bint may_need_upgrade
     cdef long _next_look, _next_check, _began_at, _watched
 
     cpdef bint try_lock(self) except -1
@@ -30,5 +31,6 @@ cdef class Writer:
     cpdef bint has_changes(self) except -1
     cpdef seal(self, bint durable)
     cpdef commit(self, bint durable)
+    cdef bint _needs_upgrade(self) except -1
     cpdef bint is_time_to_look(self) except -1
     cpdef unlock(self)

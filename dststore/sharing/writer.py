@@ -20,9 +20,10 @@ from dststore.system.descriptor import Descriptor
 from dststore.system.space import FOR_PUTS, NO_ROOM
 
 if TYPE_CHECKING:
-    from dststore.compaction import automatic
+    from dststore.compaction import automatic, upgrade
 else:
     automatic = Late("dststore.compaction.automatic")
+    upgrade = Late("dststore.compaction.upgrade")
 
 MILLISECONDS_BETWEEN_LOOKS = 500
 _WAIT_TO_RECORD_SYNC = 0.05
@@ -48,6 +49,8 @@ class Writer:
         self._live: View | None = None
         self._has_begun = False
         self._has_unsynced_commits = False
+        self.may_need_upgrade = False  # Whether this commit may hold what its file's version lacks.
+        self._is_replaced = False
         self._watched = 0  # The latest horizon given to a reader inside the open transaction.
 
     # A commit
@@ -68,6 +71,7 @@ class Writer:
         if self._volume.begin():
             self._live = live
         self._watched = 0
+        self.may_need_upgrade = False
         self._began_at = self._volume.log.tail
         self._volume.log.quarters_to_spare = FOR_PUTS
         self._has_begun = True
@@ -81,6 +85,7 @@ class Writer:
         """The view that the writer changes."""
         if self._live is None:
             self._live = writer_view(self._volume)
+            self._live.keeps_indexes = True
         return self._live
 
     def savepoint(self) -> tuple[int, int]:
@@ -103,14 +108,29 @@ class Writer:
     def seal(self, durable: bool) -> None:
         """Do all of a commit but show it. Until `commit`, it can still be aborted."""
         self.live().flush()
+        if self._needs_upgrade():  # Sealed here, recovery would keep it for an earlier release.
+            return
         if self._volume.seal(durable) and (durable or ticks() >= self._next_look):
             self._refuse_if_lost()
 
     def commit(self, durable: bool) -> None:
-        if self.has_changes():
+        if self._needs_upgrade():
+            self._commit_to_new_file()
+        elif self.has_changes():
             self.seal(durable)
             self._has_unsynced_commits = not durable
             self._volume.publish()
+
+    def _needs_upgrade(self) -> bool:
+        if not self.may_need_upgrade or self._volume.version() == layout.VERSION:
+            return False
+        return self.has_changes() and self.live().has_had_field_indexes()
+
+    def _commit_to_new_file(self) -> None:
+        self._refuse_if_lost()
+        upgrade.replace_with(self._descriptor, self.view_at(self.savepoint()[0]))
+        self._is_replaced = True
+        self._has_begun = self._has_unsynced_commits = False
 
     def abort(self) -> None:
         """Roll back all that is not committed."""
@@ -123,6 +143,8 @@ class Writer:
 
     def is_time_to_look(self) -> bool:
         """Whether to ask the compactor. Call it after each commit."""
+        if self._is_replaced:
+            return False
         return self._schedule.is_due(self.live(), self._volume.log.tail - self._began_at)
 
     def unlock(self) -> None:

@@ -37,10 +37,13 @@ class Header:
 
     def format(self, seed: int) -> None:
         """Write the header of an empty log."""
-        self.memory.write(0, _preamble(layout.VERSION, seed))
+        self.write_preamble(layout.FIRST_VERSION, seed)
         for field in layout.FIELDS:
             is_offset = field in (layout.COMMITTED, layout.TAIL, layout.SYNCED)
             self.set(field, layout.LOG_START if is_offset else 0)
+
+    def write_preamble(self, version: int, seed: int) -> None:
+        self.memory.write(0, _preamble(version, seed))
 
 
 def _sealed(field: int, value: int) -> int:
@@ -61,9 +64,9 @@ def read_seed(path: str, preamble: bytes) -> int:
     version, seed = _PREAMBLE.unpack_from(preamble.ljust(PREAMBLE_SIZE))[1:]
     if preamble != _preamble(version, seed):
         raise corrupt(path, "the header fails its checksum")
-    if version != layout.VERSION:
+    if not layout.FIRST_VERSION <= version <= layout.VERSION:
         raise VersionError(
-            f"{path} has format version {version} and this release reads version "
+            f"{path} has format version {version} and this release reads up to version "
             f"{layout.VERSION}; upgrade dststore"
         )
     return int(seed)

@@ -1,7 +1,8 @@
 """The numbers of the file format. docs/format.md gives their meaning."""
 
 MAGIC = b"\x89dststo\n"
-VERSION = 1
+FIRST_VERSION = 1  # A store keeps it until it uses something that came later.
+VERSION = 2
 
 # The first sector never changes.
 VERSION_AT = 8
@@ -53,6 +54,9 @@ NO_NOTICE = 0
 DRAFTING = 1
 LEAVING = 2
 ARRIVING = 3
+
+# The name of the table that defines the field indexes. Theirs begin with it, and no text does.
+DEFINITIONS = b"\xfd"
 
 # Kinds of record
 PUT = 1

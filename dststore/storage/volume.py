@@ -75,6 +75,14 @@ class Volume:
             medium.path, self.memory.read(0, min(PREAMBLE_SIZE, self.memory.size))
         )
 
+    def version(self) -> int:
+        version: int = self.memory.load(layout.VERSION_AT)
+        return version
+
+    def set_version(self, version: int) -> None:
+        """Only of a draft. Handles read the version once, so a new one takes a new file."""
+        self.header.write_preamble(version, self.seed)
+
     def is_trusted(self) -> bool:
         """Whether the nodes can be used as they are."""
         return self._header_vouches() and not self._is_torn_copy()

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dststore.codec.keys import decode_key
 from dststore.engine.cursor import records_of
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, Keyspace
-from dststore.engine.view import View, decode_name
+from dststore.engine.view import View, decode_name, is_internal
 from dststore.errors import CorruptError
 from dststore.storage import layout
 from dststore.storage.history import History
@@ -33,10 +33,15 @@ def check(view: View, progress: Progress) -> list[str]:
         return [*faults, f"catalog: {error}"]
     for name, keyspace in tables:
         part = f"table {decode_name(name)!r}" if name else "index"
-        faults += _gathered(part, _key_faults(keyspace, meter))
+        part = "a field index" if is_internal(name) else part
+        faults += _gathered(part, _key_faults(keyspace, not is_internal(name), meter))
         for finder in (_order_faults, _deadline_faults):
             faults += _gathered(part, finder(keyspace))
         faults += _gathered(part, keyspace.tree.faults())
+    if any(is_internal(name) for name, _ in tables):
+        from dststore.upkeep import index_check
+
+        faults += _gathered("field indexes", index_check.faults(view))
     meter.finish()
     return list(dict.fromkeys(faults))
 
@@ -90,7 +95,7 @@ def _log_faults(view: View, meter: Meter) -> Iterator[str]:
             yield f"it holds {indexed[table]} of an index's {keyspace.tree.count} keys"
 
 
-def _key_faults(keyspace: Keyspace, meter: Meter) -> Iterator[str]:
+def _key_faults(keyspace: Keyspace, has_users_keys: bool, meter: Meter) -> Iterator[str]:
     tree, log = keyspace.tree, keyspace.log
     count = live_bytes = 0
     for node, _ in tree.visits():
@@ -98,7 +103,8 @@ def _key_faults(keyspace: Keyspace, meter: Meter) -> Iterator[str]:
             continue
         record = log.read(node.entry)
         log.verify_value(record)
-        decode_key(log.memory, record.key_at, record.key_length)
+        if has_users_keys:
+            decode_key(log.memory, record.key_at, record.key_length)
         found = tree.find(log.key(record))
         if record.kind != layout.PUT or record.table != keyspace.table:
             yield f"the record at byte {record.at} does not belong in it"

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from dststore import system
 from dststore.codec.keys import TAGS, Key, decode_key
 from dststore.engine.creation import new_seed
-from dststore.engine.view import View, decode_name, writer_view
+from dststore.engine.view import View, decode_name, is_companion, is_internal, writer_view
 from dststore.errors import CorruptError, NotAStoreError
+from dststore.fields.definition import TAG
 from dststore.index.kinds import DEFAULT_INDEX_CODE, INDEXES
 from dststore.primitives.memory import Memory
 from dststore.storage import layout
@@ -21,6 +22,7 @@ from dststore.storage.file import DiskFile
 from dststore.storage.header import PREAMBLE_SIZE, Header, read_seed
 from dststore.storage.log import Log, Record
 from dststore.system.descriptor import Descriptor, StrPath, real_path
+from dststore.upkeep.index_rescue import IndexRescue
 from dststore.upkeep.progress import Meter, Progress
 
 _TIMEOUT = 30.0
@@ -67,7 +69,7 @@ def salvage(source: StrPath, target: StrPath, *, progress: Progress = None) -> S
 def _read_history(descriptor: Descriptor, meter: Meter) -> DamagedHistory:
     medium = DiskFile(descriptor, writable=False)
     header = Header(Memory(medium))
-    history = DamagedHistory(Log(medium, header), TAGS, meter.reach)
+    history = DamagedHistory(Log(medium, header), TAGS + TAG, meter.reach)
     try:
         read_seed(descriptor.path, system.read(descriptor.fd, PREAMBLE_SIZE, 0))
         for field in layout.FIELDS:
@@ -85,6 +87,7 @@ class _Rescue:
         self._log = history.log
         self._view = view
         self._names = {0: b""}
+        self._indexes = IndexRescue()
         self._damaged = [(at, end - at) for at, end in history.holes.items()]
         # By table and key, the latest write that is known to be lost.
         suspects = (history.suspect(at) for at in sorted(history.holes) if at)
@@ -95,16 +98,24 @@ class _Rescue:
             meter.reach(self._history.limit + 2 * record.at)
             if record.kind == layout.TABLE:
                 self._copy_table(record)
+            elif self._is_of_an_index(record):
+                self._indexes.note_change(record)
             elif record.key_length:
                 self._copy_change(record)
         self._view.flush()
         keys = sum(keyspace.count(0) for _, keyspace in self._view.tables())
+        self._indexes.rebuild(self._view)
         return SalvageReport(keys, tuple(sorted(self._damaged)), tuple(self._lost_keys()))
+
+    def _is_of_an_index(self, record: Record) -> bool:
+        return record.key_length > 0 and self._log.memory.byte(record.key_at) == TAG[0]
 
     def _copy_table(self, record: Record) -> None:
         name = self._log.key(record)
         index_code = self._log.memory.byte(record.value_at)
-        if index_code <= len(INDEXES) and (name or index_code):
+        if is_internal(name) and not is_companion(name):
+            self._indexes.note_table(name, index_code > 0)
+        elif index_code <= len(INDEXES) and (name or index_code):
             self._view.reset(name, index_code)
             self._names[record.at if name else 0] = name
 

@@ -11,7 +11,8 @@ from tests.children import PACKAGE
 # Whatever else appears in the package is taken for a feature.
 CORE = {
     *("__init__", "__main__", "errors", "legacy", "cli", "interchange", "api", "sharing"),
-    *("compaction", "upkeep", "engine", "index", "codec", "storage", "system", "primitives"),
+    *("compaction", "upkeep", "search", "engine", "fields", "index"),
+    *("codec", "storage", "system", "primitives"),
 }
 OF_THE_STANDARD_LIBRARY = {"_fields", "_make", "_getframe", "_lru_cache_wrapper"}
 

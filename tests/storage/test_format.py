@@ -97,6 +97,7 @@ def test_the_numbers_are_those_of_the_code():
     stated |= {
         "MAGIC": page.MAGIC,
         "VERSION": int(re.search(r"This is version (\d+)", page.PAGE)[1]),
+        "DEFINITIONS": bytes.fromhex(re.search(r"`(\w+)` \(`DEFINITIONS`", page.PAGE)[1]),
         "MIXER": page.formulas.mix(1),
         "LINK_MASK": 2 ** len(page.NODE_BITS["link0"][0]) - 1,
         "TAG_MASK": 2 ** len(page.NODE_BITS["tag"][0]) - 1,
@@ -119,7 +120,7 @@ def test_the_header(path):
         db["key"] = "value"
         assert Reader(path).field("STATE") == layout.UNCLEAN
     reader = Reader(path)
-    assert reader.version == layout.VERSION
+    assert reader.version == layout.FIRST_VERSION
     assert reader.field("COMMITTED") == reader.field("TAIL") == reader.field("SYNCED")
     assert reader.field("STATE") == reader.field("NOTICE") == reader.field("DOUBT") == 0
     assert reader.field("IDENTITY") != 0

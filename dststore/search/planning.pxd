@@ -1,0 +1,21 @@
+cimport cython
+
+from dststore.fields.definition cimport Definition
+from dststore.search.spans cimport are_points, member_spans_for, spans_for
+
+
+@cython.final
+cdef class Route:
+    cdef readonly Definition definition
+    cdef readonly list doubtful, spans
+    cdef readonly bint may_repeat
+    cdef readonly long order_at, fixed, bounded, levels
+
+    cpdef tuple merit(self)
+
+
+@cython.locals(best=Route)
+cpdef list routes_for(object definitions, object condition, object order)
+@cython.locals(best=Route, route=Route)
+cdef Route _best_route(object definitions, object conditions, object order)
+cdef list _after(list stems, list spans)

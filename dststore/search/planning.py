@@ -1,0 +1,94 @@
+"""Chooses the parts of an index that hold every entry which can meet a condition."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from dststore.fields.definition import MEMBER_MARK, TAG, Definition
+from dststore.fields.forms import ABSENT, NAMED, UNKNOWN
+from dststore.fields.paths import Steps
+from dststore.search.conditions import Condition
+from dststore.search.spans import PAST, Span, are_points, member_spans_for, spans_for
+
+_MOST_SPANS = 10_000  # From the choices of several fields together.
+_DOUBTFUL = [(bytes([UNKNOWN]), bytes([NAMED + 1]))]
+_DOUBTFUL_MEMBERS = [(MEMBER_MARK + low, MEMBER_MARK + high) for low, high in _DOUBTFUL]
+_EVERY_FORM = [(bytes([NAMED + 1]), bytes([ABSENT])), (bytes([ABSENT]), bytes([ABSENT + 1]))]
+
+
+class Route:
+    """A way through one index. It fixes the first fields, and may then bound or order by one."""
+
+    def __init__(
+        self, definition: Definition, conditions: Sequence[Condition], order: Steps | None
+    ) -> None:
+        self.definition = definition
+        self.doubtful: list[Span] = []  # Entries whose forms do not tell what they are equal to.
+        self.may_repeat = False  # Whether one value can have several entries in `spans`.
+        self.order_at = 0  # Where in an entry the form of `order` is, if `spans` are in that order.
+        self.fixed = self.bounded = self.levels = 0  # Counts of the index's fields.
+        stems, last = [TAG], [(b"", PAST)]
+        for steps in definition.fields:
+            spans = spans_for(conditions, steps)
+            members = member_spans_for(conditions, steps) if spans is None else None
+            gives_order = steps == order and len(stems) == 1 and members is None
+            if members is not None:
+                spans = members
+            if spans is None and not gives_order:
+                break
+            if spans is not None and len(stems) > 1 and len(stems) * len(spans) > _MOST_SPANS:
+                break
+            self.levels += 1
+            self.doubtful += _after(stems, _DOUBTFUL)
+            self.doubtful += _after(stems, _DOUBTFUL_MEMBERS) if members else []
+            is_fixed = spans is not None and are_points(spans)
+            self.fixed += is_fixed
+            self.bounded += spans is not None
+            if spans is None or gives_order or not is_fixed:
+                self.order_at = len(stems[0]) if gives_order else 0
+                self.may_repeat = members is not None
+                last = _EVERY_FORM if spans is None else spans
+                break
+            stems = [stem + low for stem in stems for low, _ in spans]
+        self.spans = _after(stems, last)
+
+    def merit(self) -> tuple[int, ...]:
+        count = len(self.definition.fields)
+        is_one = self.definition.is_unique and self.fixed == count
+        return is_one, self.fixed, self.bounded, self.order_at > 0, -count
+
+
+def routes_for(
+    definitions: Sequence[Definition], condition: Condition, order: Steps | None
+) -> list[Route]:
+    """One, or one for each side of an `|`. None if every value has to be read."""
+    conditions = _all_of(condition)
+    best = _best_route(definitions, conditions, order)
+    if best is not None and best.bounded:
+        return [best]
+    for each in conditions:
+        if each._operator == "|":
+            sides = [_best_route(definitions, _all_of(side), None) for side in each._parts]
+            routes = [route for route in sides if route is not None]
+            if len(routes) == len(sides):
+                return routes
+    return [] if best is None else [best]
+
+
+def _all_of(condition: Condition) -> Sequence[Condition]:
+    return condition._parts if condition._operator == "&" else (condition,)
+
+
+def _best_route(
+    definitions: Sequence[Definition], conditions: Sequence[Condition], order: Steps | None
+) -> Route | None:
+    best = None
+    for definition in definitions:
+        route = Route(definition, conditions, order)
+        if route.levels and (best is None or route.merit() > best.merit()):
+            best = route
+    return best
+
+
+def _after(stems: list[bytes], spans: list[Span]) -> list[Span]:
+    return [(stem + low, stem + high) for stem in stems for low, high in spans]
