@@ -127,6 +127,14 @@ COMMANDS = [
         "clear named {} {}; stats named --table pairs --json",
         '{"keys": 0,',
     ),
+    ("find db --reverse", "needs (--order-by)", "find db '.>a' {} . --reverse", "7"),
+    ("find db --count --values", "give (--count) or --values", "find db {}", "3"),
+    (
+        "index db . --unique --drop",
+        "give (--unique) or --drop",
+        "index db . {}; index db",
+        ". --unique",
+    ),
     ("get new k", "'(put)' and 'import' create one", "{} new k v; get new k", "v"),
     ("list named", f"give (--table) for a named table: {NAME}", "list named {} {}", '["a", 1]'),
     (

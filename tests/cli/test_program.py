@@ -12,7 +12,19 @@ from dststore.cli import main, stores
 
 ROOT = Path(__file__).resolve().parents[2]
 COMMANDS = main.list_commands(click.Context(main))
-READERS = ["get k", "list", "export", "tables", "stats", "tree", "check", "backup b", "salvage s"]
+READERS = [
+    "get k",
+    "list",
+    "find",
+    "index",
+    "export",
+    "tables",
+    "stats",
+    "tree",
+    "check",
+    "backup b",
+    "salvage s",
+]
 
 
 def on_db(command):
@@ -42,7 +54,7 @@ def test_version_names_the_build(run):
 
 
 @pytest.mark.parametrize(
-    "command", [*READERS, "delete k", "delete --prefix k", "clear", "drop t", "compact"]
+    "command", [*READERS, "delete k", "delete --prefix k", "clear", "index a", "drop t", "compact"]
 )
 def test_a_missing_store_is_not_created(run, command):
     assert "db: " in run(*on_db(command), status=3).error

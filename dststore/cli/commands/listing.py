@@ -108,14 +108,14 @@ def list_command(
     with stores.open_store(path, "r") as db, db.snapshot() as view:
         source = stores.find_table(view, path, table)
         pairs = query.items(source) if values else ((key, None) for key in query.keys(source))
-        listing = _Listing(source, key_type, values, as_json)
+        listing = Listing(source, key_type, values, as_json)
         most = None if limit is None else min(limit, sys.maxsize)
         output.write_lines(listing.line(key, value) for key, value in islice(pairs, most))
         if limit != 0 and (hint := listing.hint(query.bound)):
             output.warn(f"{path}: {hint}")
 
 
-class _Listing:
+class Listing:
     """Writes the lines, and notices what the user may have missed."""
 
     def __init__(self, table: Table, key_type: str, has_values: bool, as_json: bool) -> None:
@@ -125,6 +125,10 @@ class _Listing:
         self._as_json = as_json
         self._types: set[type] = set()
         self._expiring: Key | None = None
+
+    @property
+    def has_lines(self) -> bool:
+        return bool(self._types)
 
     def line(self, key: Key, value: object) -> str:
         self._types.add(type(key))
@@ -150,6 +154,10 @@ class _Listing:
             return advice and f"no keys found{advice}"
         if misfit:
             return f"no listed key has the type of the bound{misfit}"
+        return self.expiry_hint()
+
+    def expiry_hint(self) -> str:
+        table = self._table
         if self._expiring is None:
             return ""
         return (
