@@ -11,9 +11,11 @@ from dataclasses import dataclass
 from itertools import count, islice
 
 import dststore
-from dststore import Key, Store, Table
+from dststore import DuplicateError, Key, Store, Table
 from dststore.interchange.delimited.census import Census
 from dststore.interchange.records import InputError, Record, Row, TableStart
+
+_REFUSALS = (TypeError, ValueError, OverflowError, DuplicateError)
 
 
 @dataclass
@@ -36,13 +38,17 @@ def load(
     """Store every record or, if anything fails, none. `index` is the index of named tables."""
     with ExitStack() as scratch_files, db.transaction():
         loader = _Loader(db, index, scratch_files)
+        starts: list[TableStart] = []
         for record in records:
             if isinstance(record, TableStart):
                 loader.open_table(record.name, record.tree)
+                starts.append(record)
             else:
                 loader.store(record)
         if census is not None:
             census.verify(loader.report.rows, loader.report.keys)
+        for start in starts:  # An index is built faster at once than kept up row by row.
+            loader.create_indexes(start)
     return loader.report
 
 
@@ -84,12 +90,20 @@ class _Loader:
         try:
             was_there = key in table
             table.put(key, row.value, expires=row.expires)
-        except (TypeError, ValueError, OverflowError) as error:
+        except _REFUSALS as error:
             raise InputError(row.line, str(error)) from None
         if imported is None or row.key is None or not imported.add(key, None):
             self.report.repeated += was_there
         else:
             self.report.replaced += was_there
+
+    def create_indexes(self, start: TableStart) -> None:
+        table, _ = self._targets[start.name]
+        try:
+            for index in start.indexes:
+                table.create_index(*index.fields, unique=index.unique)
+        except _REFUSALS as error:
+            raise InputError(start.line, str(error)) from None
 
     def _next_number(self, table: Table) -> int:
         if self._numbers is None:

@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from dststore import Key
+
+if TYPE_CHECKING:
+    from dststore import FieldIndex
 
 
 @dataclass(frozen=True)
@@ -109,6 +112,8 @@ class TableStart(NamedTuple):
 
     name: str | None
     tree: str
+    indexes: tuple[FieldIndex, ...] = ()
+    line: int = 0
 
 
 Record = Row | TableStart

@@ -40,7 +40,7 @@ def export_command(path: str, file: str, chosen: str | None, raw: bool, table: s
     """Write a lossless export, or a table as CSV or TSV.
 
     The export format is JSON Lines that 'import' reads without loss. It is a snapshot of every
-    table, or only of the one given by --table, with types, each table's index, and expiry times.
+    table, or only of the one given by --table, with types, indexes and expiry times.
 
     CSV and TSV hold one table. They have a key column, and then a column for each field of dict
     values, or one value column. Text that a spreadsheet would run as a formula gets a leading '.

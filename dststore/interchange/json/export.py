@@ -8,6 +8,9 @@
     {"$dststore": "end"}
 
 Each row names its own table, so that rows still mean the same after `grep` or `jq`.
+
+A table's line also lists its field indexes, if it has any. Such an export has version 2, so that a
+reader that would drop them refuses it.
 """
 
 from __future__ import annotations
@@ -16,6 +19,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import dststore
 from dststore import INDEXES, Table
 from dststore.interchange import tagged
 from dststore.interchange.json.stream import JsonStream
@@ -23,11 +27,13 @@ from dststore.interchange.keys import as_json, as_key
 from dststore.interchange.records import InputError, Record, Row, TableStart
 from dststore.interchange.text import Text
 
-VERSION = 1
+_PLAIN_VERSION = 1
+_INDEXED_VERSION = 2
 _MARK = "$dststore"
 _END = {_MARK: "end"}
 _NEEDED_FIELDS = {"key", "value"}
 _ROW_FIELDS = {"table", "key", "value", "expires"}
+_TABLE_FIELDS = {"table", "index"}
 
 
 class Export:
@@ -39,9 +45,14 @@ class Export:
         self.steps_done = 0
 
     def __iter__(self) -> Iterator[str]:
-        yield tagged.dumps({_MARK: "export", "version": VERSION})
+        is_indexed = any(table.indexes() for table in self._tables)
+        version = _INDEXED_VERSION if is_indexed else _PLAIN_VERSION
+        yield tagged.dumps({_MARK: "export", "version": version})
         for table in self._tables:
-            yield tagged.dumps({"table": table.name, "index": table.index})
+            start: dict[str, object] = {"table": table.name, "index": table.index}
+            if indexes := table.indexes():
+                start["indexes"] = list(map(_index_as_json, indexes))
+            yield tagged.dumps(start)
             yield from self._rows(table)
         yield tagged.dumps(_END)
 
@@ -55,6 +66,11 @@ class Export:
             yield tagged.dumps(row)
 
 
+def _index_as_json(index: dststore.FieldIndex) -> dict[str, object]:
+    fields = [each if isinstance(each, str) else list(each) for each in index.fields]
+    return {"fields": fields, "unique": index.unique}
+
+
 def is_opening(parsed: object) -> bool:
     """Whether this is the first line of an export."""
     return isinstance(parsed, dict) and parsed.get(_MARK) == "export"
@@ -64,7 +80,8 @@ def is_body(parsed: object) -> bool:
     """Whether this is a row of an export, or the line that starts a table."""
     if not isinstance(parsed, dict):
         return False
-    return _NEEDED_FIELDS <= parsed.keys() <= _ROW_FIELDS or parsed.keys() == {"table", "index"}
+    names = parsed.keys()
+    return _NEEDED_FIELDS <= names <= _ROW_FIELDS or names - {"indexes"} == _TABLE_FIELDS
 
 
 def read(text: Text, into: str | None = None) -> Iterator[Record]:
@@ -85,7 +102,7 @@ def _read(stream: JsonStream) -> Iterator[Record]:
         elif is_opening(fields):
             if awaiting_end:
                 raise _cut_short(line - 1)
-            if fields.get("version") != VERSION:
+            if fields.get("version") not in (_PLAIN_VERSION, _INDEXED_VERSION):
                 raise InputError(line, "this export is from a newer dststore; upgrade to read it")
             awaiting_end = True
         elif fields == _END:
@@ -115,27 +132,56 @@ def _record(line: int, fields: dict[str, Any]) -> Record:
     if "index" in fields:
         if fields["index"] not in INDEXES:
             raise ValueError(f'"index" must be one of {", ".join(INDEXES)}')
-        return TableStart(table, fields["index"])
+        return TableStart(table, fields["index"], _indexes(fields.get("indexes", [])), line)
     if expires is not None and not (type(expires) in (int, float) and abs(expires) < math.inf):
         raise ValueError('"expires" must be a Unix time in seconds')
     return Row(line, as_key(fields["key"]), fields["value"], table, expires)
 
 
+def _indexes(listed: object) -> tuple[dststore.FieldIndex, ...]:
+    if not (isinstance(listed, list) and all(map(_is_an_index, listed))):
+        raise ValueError('"indexes" must be like [{"fields": ["a", ["b", 0]], "unique": false}]')
+    return tuple(
+        dststore.FieldIndex(
+            tuple(each if isinstance(each, str) else tuple(each) for each in index["fields"]),
+            index["unique"],
+        )
+        for index in listed
+    )
+
+
+def _is_an_index(parsed: object) -> bool:
+    match parsed:
+        case {"fields": list([_, *_]) as fields, "unique": bool(), **others} if not others:
+            return all(map(_is_a_field, fields))
+    return False
+
+
+def _is_a_field(parsed: object) -> bool:
+    if isinstance(parsed, list):
+        return all(type(step) in (str, int) for step in parsed)
+    return isinstance(parsed, str)
+
+
 def _redirect(records: Iterator[Record], into: str) -> Iterator[Record]:
-    trees: dict[str | None, str] = {}
-    first: Row | None = None
+    """Only one table may have anything to keep: rows, or field indexes."""
+    bare: dict[str | None, TableStart] = {}
+    sources: set[str | None] = set()
     for record in records:
-        if isinstance(record, TableStart):
-            trees[record.name] = record.tree
+        if isinstance(record, TableStart) and not record.indexes:
+            bare[record.name] = record
             continue
-        if first is None:
-            first = record
-            if first.table in trees:
-                yield TableStart(into, trees[first.table])
-        elif record.table != first.table:
+        source = record.name if isinstance(record, TableStart) else record.table
+        sources.add(source)
+        if len(sources) > 1:
             raise InputError(
                 record.line,
                 "a second table starts here, and --table would merge them; "
                 "drop --table, or export with --table",
             )
-        yield record._replace(table=into)
+        if source in bare:
+            yield bare.pop(source)._replace(name=into)
+        if isinstance(record, TableStart):
+            yield record._replace(name=into)
+        else:
+            yield record._replace(table=into)

@@ -77,12 +77,25 @@ def test_two_tables_are_not_merged(small):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ('{"$dststore": "export", "version": 2}', "newer dststore"),
+        ('{"$dststore": "export", "version": 3}', "newer dststore"),
         ('{"key": 1.5, "value": 0}', "cannot be a key"),
         ('{"key": 1, "value": 0, "expires": "soon"}', "Unix time"),
         ('{"key": 1, "value": 0, "table": 3}', "must be a name"),
         ('{"key": 1, "value": {"$uuid": "x"}}', "malformed"),
         ('{"table": "t", "index": "btree"}', "must be one of"),
+        *(
+            (f'{{"table": "t", "index": "dst", "indexes": {indexes}}}', '"indexes" must be')
+            for indexes in (
+                "null",
+                '["a"]',
+                '[{"fields": ["a"]}]',
+                '[{"fields": "a", "unique": true}]',
+                '[{"fields": [], "unique": true}]',
+                '[{"fields": [["a", true]], "unique": true}]',
+                '[{"fields": ["a"], "unique": "no"}]',
+                '[{"fields": ["a"], "unique": true, "where": 1}]',
+            )
+        ),
         ('{"key": 1}', "not a line of an export"),
     ],
 )
