@@ -10,11 +10,15 @@ from pathlib import Path
 
 import dststore
 from dststore.storage.layout import VERSION
-from tests.released import FIXTURES, NAMED, UNNAMED, YEAR_3000
+from tests.released import FIELD_INDEXES, FIXTURES, INDEXED, NAMED, UNNAMED, YEAR_3000
+
+
+CODEC = dststore.Codec(keep_unknown=True, pickle=True)
 
 
 def fill(db):
     """Leave every kind of record in the log."""
+    fill_indexed(db)  # First, as the first index leaves the log's garbage behind.
     db.update(dict.fromkeys(["", "deleted"], "old"))
     db.update(UNNAMED)
     del db["deleted"]
@@ -28,6 +32,29 @@ def fill(db):
     db.table("expiring").put("gone", 0, expires=1)
     with contextlib.suppress(InterruptedError), db.transaction():
         db["rolled back"] = db[""] = 0
+        raise InterruptedError
+    # It stays in the file, and in the indexes, after it has expired.
+    gone = {"mail": "g@x", "land": "DE", "age": 30, "tags": ["a"]}
+    db.table("people").put("gone", gone, ttl=0.5)
+
+
+def fill_indexed(db):
+    for name, items in INDEXED.items():
+        table = db.table(name, index=db.index)
+        table.update(list(items.items())[::2])
+        for fields, unique in FIELD_INDEXES[name]:
+            table.create_index(*fields, unique=unique)
+        table.update(list(items.items())[1::2])
+    people = db.table("people")
+    people.create_index("age")
+    people.drop_index("age")
+    people["later"] = people["deleted"] = {"land": "DE", "age": 1, "tags": ["a"]}
+    del people["deleted"]
+    people.put("later", INDEXED["people"]["later"], expires=YEAR_3000)
+    db.table("dropped", index=db.index).create_index("age")
+    with contextlib.suppress(InterruptedError), db.transaction():
+        people.drop_index("tags")
+        people.create_index("land")
         raise InterruptedError
 
 
@@ -43,12 +70,14 @@ def main():
     for index in dststore.INDEXES:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "store")
-            with dststore.open(path, index=index) as db:
+            with dststore.open(path, index=index, codec=CODEC) as db:
                 fill(db)
             keep(path, f"{index}.closed.dst")
             if index == "dst":
                 with dststore.open(path) as db, db.transaction():
                     db["unfinished"] = db[""] = 0
+                    db.table("people")["ann"] = {"mail": "u@x", "land": "FR", "tags": ["u"]}
+                    db.table("people").create_index("age")
                     keep(path, f"{index}.crashed.dst")
 
 

@@ -8,7 +8,7 @@ import os
 from dataclasses import dataclass
 
 import dststore
-from dststore.storage.layout import RUNNING_TOTAL
+from dststore.storage.layout import RUNNING_TOTAL, VERSION_AT
 
 EMPTY = {None: {}}
 LONG_AGO = 980_000_000.0
@@ -304,6 +304,11 @@ def expect_writable(db, state):
     count = db.incr("probe")
     assert count == state[None].get("probe", (0,))[0] + 1
     return Put(None, "probe", count).after(state)
+
+
+def version_of(path):
+    with open(path, "rb") as file:
+        return os.pread(file.fileno(), 1, VERSION_AT)[0]
 
 
 def replace_with_copy(path, content):
