@@ -12,7 +12,6 @@ import dststore
 from dststore.storage.layout import VERSION
 from tests.released import FIELD_INDEXES, FIXTURES, INDEXED, NAMED, UNNAMED, YEAR_3000
 
-
 CODEC = dststore.Codec(keep_unknown=True, pickle=True)
 
 
