@@ -17,7 +17,7 @@ _LIBRARY = os.path.dirname(dststore.__file__) + os.sep
 _PROTOCOL = (
     *("handle", "connection", "steps", "turns", "scope", "transaction"),
     *("file", "writer", "opening", "creation", "recovery", "draft", "lock", "volume"),
-    *("job", "manual", "automatic", "census"),
+    *("job", "manual", "automatic", "census", "upgrade", "indexing"),
 )
 
 

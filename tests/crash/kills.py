@@ -9,11 +9,15 @@ from collections import Counter
 import dststore
 from tests.crash import seam
 from tests.crash.child import Child
+from tests.crash.searches import SEARCHES
 from tests.crash.workload import (
     EMPTY,
+    Block,
     Client,
     Close,
     Compact,
+    CreateIndex,
+    DropIndex,
     Open,
     Put,
     Sync,
@@ -21,12 +25,20 @@ from tests.crash.workload import (
     expect,
     expect_writable,
     load,
-    random_write,
+    random_change,
+    random_record,
     replace_with_copy,
     without_total,
 )
 
-ACTIVITIES = ("writing", "compacting", "compacting beside a writer", "creating", "recovering")
+ACTIVITIES = (
+    "writing",
+    "compacting",
+    "compacting beside a writer",
+    "creating",
+    "recovering",
+    "indexing",
+)
 
 # A victim must stay busy for some milliseconds, or it is done before the signal comes.
 SCALE = 20 if dststore.COMPILED else 1
@@ -128,6 +140,14 @@ class _Scene:
             steps += [Open("n"), self._write()]
         return steps
 
+    def indexing(self):
+        """The victim gives a store of version 1 its first index, drops it and creates it again."""
+        self._apply(Open("n"))
+        self._apply(Block([random_record(self.rng, 12 * SCALE) for _ in range(8 * SCALE)]))
+        fields = self.rng.choice(list(SEARCHES))
+        create, drop = CreateIndex(None, fields), DropIndex(None, fields)
+        return [Open("w"), create, random_record(self.rng, 12 * SCALE), drop, create]
+
     def recovering(self):
         if not self.needs_rebuild or self.rng.random() < 0.5:
             Open("w").run(self.resident)
@@ -146,7 +166,7 @@ class _Scene:
         return [Open("w"), self._write()]
 
     def _write(self):
-        return random_write(self.rng, keys=12 * SCALE)
+        return random_change(self.rng, keys=12 * SCALE)
 
     def _apply(self, step):
         step.run(self.resident)

@@ -19,6 +19,7 @@ from tests.crash import seam
 from tests.crash.disk import Disk, restore
 from tests.crash.workload import (
     EMPTY,
+    FIELD_INDEXES,
     Client,
     Close,
     Compact,
@@ -27,7 +28,7 @@ from tests.crash.workload import (
     Sync,
     expect,
     expect_writable,
-    random_write,
+    random_change,
 )
 
 PURPOSES = ("unclean mark", "durable commit", "sync", "close", "draft", "folder", "recovery")
@@ -76,6 +77,7 @@ def run(folder, index, seed, lives=3, steps=25, left_out=None, script=None):
             states = [_inspect(bench, outage) for outage in outages]
             totals["images"] += len(outages)
             totals["images with a compaction's draft"] += sum(_DRAFT in o.image for o in outages)
+            totals["images of version 2"] += sum(FIELD_INDEXES in (each or ()) for each in states)
             totals.update(f"images {outage.moment}" for outage in outages)
             last = rng.randrange(len(outages) // 2, len(outages))
             restore(home, outages[last].image)
@@ -154,7 +156,7 @@ class _Life:
             return Compact(rng.choice((None, None, client.index, *dststore.INDEXES)))
         if roll < 0.23:
             return Streak()
-        return random_write(rng, keys=12)
+        return random_change(rng, keys=12)
 
     def _take(self, client, step):
         before, after = self.state, step.after(self.state)
@@ -221,7 +223,7 @@ class _Life:
         """Syncing and copying take no lock, so another handle can commit in their midst."""
         for other in self.clients:
             if other is not self.client and other.db is not None:
-                self._take(other, random_write(self.rng, keys=12))
+                self._take(other, random_change(self.rng, keys=12))
 
     def _purpose(self, name, fd):
         if name == "sync_folder":

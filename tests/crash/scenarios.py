@@ -10,6 +10,7 @@ from pathlib import Path
 
 import dststore
 from tests.crash import seam
+from tests.crash.searches import UNIQUE, record
 from tests.crash.workload import (
     EMPTY,
     FAR_AHEAD,
@@ -19,8 +20,10 @@ from tests.crash.workload import (
     Client,
     Close,
     Compact,
+    CreateIndex,
     Delete,
     Drop,
+    DropIndex,
     Edit,
     Open,
     Peek,
@@ -93,6 +96,24 @@ SCENARIOS = {
         seam.small_scale,
     ),
     "streak": Scenario("closed", [Open("w"), Streak(), Put(None, "k", 1), Compact(), Close()]),
+    "first index": Scenario(
+        "closed",
+        [
+            Open("w"),
+            Block([Put(None, "a", record("a", 1)), CreateIndex(None, ("tags",))]),
+            Put(None, "b", record("b", 2)),
+        ],
+    ),
+    "indexes": Scenario(
+        "indexed",
+        [
+            Open("w", durable=True),
+            Put(None, "a", {**record("a", 3), "more": _GROWTH}, FAR_AHEAD),
+            DropIndex(None, UNIQUE),
+            CreateIndex(None, UNIQUE),
+            Delete(None, "a"),
+        ],
+    ),
     "take over": Scenario("abandoned", [Open("w"), Put(None, "k", 1)]),
 }
 
@@ -119,6 +140,11 @@ def _starting_files(index):
         for step in (Open(), bulk, Close()):
             step.run(client)
         files["bloated"] = client.path.read_bytes(), bulk.after(state)
+        client.path.write_bytes(files["closed"][0])
+        indexing = [Put(None, "a", record("a", 1)), CreateIndex(None, UNIQUE)]
+        for step in (Open(), *indexing, Close()):
+            step.run(client)
+        files["indexed"] = client.path.read_bytes(), after_all(indexing, state)
     return files
 
 

@@ -20,7 +20,7 @@ from tests.crash.workload import (
     after_all,
     expect,
     expect_writable,
-    random_write,
+    random_change,
     state_of,
 )
 
@@ -46,7 +46,7 @@ def run(folder, index, seed, signals=10):
 
 def _random_step(rng):
     roll = rng.random()
-    return Compact() if roll < 0.01 else Sync() if roll < 0.04 else random_write(rng, keys=12)
+    return Compact() if roll < 0.01 else Sync() if roll < 0.04 else random_change(rng, keys=12)
 
 
 def _interrupt(client, steps, state, resident, aim):

@@ -12,7 +12,8 @@ import dststore
 from dststore.storage.layout import LOG_START
 from tests.crash import seam
 from tests.crash.child import run_in_child
-from tests.crash.workload import replace_with_copy, without_total
+from tests.crash.searches import expect_right_searches, record
+from tests.crash.workload import replace_with_copy, version_of, without_total
 
 VALUE = b"v" * 1000
 
@@ -113,6 +114,31 @@ def test_creating_compacting_and_backing_up_leave_no_draft(path, index):
             db["next"] = 1
             assert dict(db) == {"large": VALUE * 100, "next": 1}
         assert os.listdir(path.parent) == [path.name]
+
+    run_in_child(work)
+
+
+def test_an_index_that_runs_out_at_any_point_is_whole_or_absent(path):
+    def work():
+        stored = {number: record(number, number % 5) for number in range(20)}
+        stored["large"] = VALUE * 50
+        with dststore.open(path) as db:
+            db.update(stored)
+            with room_for(40_000), runs_out():
+                db.create_index("tags")
+            assert (version_of(path), db.indexes(), os.listdir(path.parent)) == (1, [], [path.name])
+            db.create_index("tags")
+            with room_for(path.stat().st_size):
+                with runs_out():
+                    for number in itertools.count(20):
+                        db[number] = record(number, 1)
+                        stored[number] = record(number, 1)
+                with runs_out():
+                    db.create_index("rank")
+            assert (version_of(path), len(db.indexes()), dict(db)) == (2, 1, stored)
+            db.drop_index("tags")
+            db.create_index("tags")
+            expect_right_searches(db, stored)
 
     run_in_child(work)
 

@@ -5,7 +5,8 @@ import pytest
 import dststore
 from tests.crash import power, seam
 from tests.crash.disk import SECTOR, Disk
-from tests.crash.workload import Close, Compact, Delete, Open, Put, Sync
+from tests.crash.searches import record
+from tests.crash.workload import Close, Compact, CreateIndex, Delete, DropIndex, Open, Put, Sync
 
 # The files that a run leaves are a power loss's, and the run itself has checked them.
 pytestmark = pytest.mark.leaves_damage
@@ -31,6 +32,16 @@ def test_a_sync_through_a_map_covers_what_another_handle_added_to_the_file(tmp_p
     script = [Open(), *map(power.ByOther, growth), step, power.ByOther(Put(None, "last", 1))]
     with seam.without_linux_calls():
         assert power.run(tmp_path, "dst", 0, lives=1, script=script)["images"]
+
+
+@pytest.mark.parametrize("durable", [False, True])
+def test_the_first_index_and_version_2_come_together(tmp_path, durable):
+    create, drop = CreateIndex(None, ("tags",)), DropIndex(None, ("tags",))
+    first, second = (Put(None, key, record(key, 1)) for key in "ab")
+    script = [Open(durable=durable), first, power.ByOther(Open()), create, power.ByOther(second)]
+    script += [drop, create, Close()]
+    totals = power.run(tmp_path, "dst", durable, lives=1, script=script)
+    assert 0 < totals["images of version 2"] < totals["images"]
 
 
 NEEDS = {

@@ -1,6 +1,7 @@
 """Steps that make at most one commit each, and a model that predicts what they leave.
 
-A state is `{table: {key: (value, expires)}}`, with the unnamed table under `None`.
+A state is `{table: {key: (value, expires)}}`, with the unnamed table under `None`. That of
+a store of format version 2 also has `{(table, fields): unique}` under `FIELD_INDEXES`.
 """
 
 import contextlib
@@ -9,8 +10,10 @@ from dataclasses import dataclass
 
 import dststore
 from dststore.storage.layout import RUNNING_TOTAL, VERSION_AT
+from tests.crash.searches import SEARCHES, UNIQUE, expect_right_searches, record
 
 EMPTY = {None: {}}
+FIELD_INDEXES = ("field indexes",)
 LONG_AGO = 980_000_000.0
 FAR_AHEAD = 8e9
 
@@ -176,7 +179,47 @@ class Drop(Step):
             client.db.drop_table(self.table)
 
     def after(self, state):
+        if self.table is not None:
+            state = _without_indexes(state, lambda table, fields: table == self.table)
         return {**EMPTY, **{name: state[name] for name in state if name != self.table}}
+
+
+@dataclass
+class CreateIndex(Step):
+    table: str | None
+    fields: tuple
+
+    def run(self, client):
+        db = client.db
+        is_new = self.table is not None and self.table not in db.tables()
+        with db.transaction() if is_new else contextlib.nullcontext():
+            table = db.table(self.table, index=client.index) if is_new else table_of(db, self.table)
+            table.create_index(*self.fields, unique=self.fields == UNIQUE)
+
+    def after(self, state):
+        added = {(self.table, self.fields): self.fields == UNIQUE}
+        return {self.table: {}, **state, FIELD_INDEXES: state.get(FIELD_INDEXES, {}) | added}
+
+
+@dataclass
+class DropIndex(Step):
+    table: str | None
+    fields: tuple
+
+    def run(self, client):
+        if self.table is None or self.table in client.db.tables():
+            with contextlib.suppress(KeyError):
+                table_of(client.db, self.table).drop_index(*self.fields)
+
+    def after(self, state):
+        return _without_indexes(state, lambda *index: index == (self.table, self.fields))
+
+
+def _without_indexes(state, is_dropped):
+    if FIELD_INDEXES not in state:
+        return state
+    kept = {key: unique for key, unique in state[FIELD_INDEXES].items() if not is_dropped(*key)}
+    return {**state, FIELD_INDEXES: kept}
 
 
 @dataclass
@@ -244,6 +287,25 @@ def random_write(rng, keys=24, depth=0):
     return Put(table, _key(rng.randrange(keys)), _value(rng), expires)
 
 
+def random_change(rng, keys=24):
+    """As `random_write`, or a change to a field index or to a value that it covers."""
+    roll = rng.random()
+    if roll < 0.12:
+        step = CreateIndex if roll < 0.07 else DropIndex
+        change = step(rng.choice(_TABLES), rng.choice(list(SEARCHES)))
+        if rng.random() < 0.6:
+            return change
+        steps = [random_record(rng, keys), change, random_write(rng, keys, 1)]
+        return Block(steps, keep=rng.random() < 0.7)
+    return random_record(rng, keys) if roll < 0.35 else random_write(rng, keys)
+
+
+def random_record(rng, keys):
+    key = _key(rng.randrange(keys))
+    value = record(key, rng.randrange(5), rng.sample("abc", rng.randrange(4)))
+    return Put(rng.choice(_TABLES), key, value, rng.choice((None, None, None, FAR_AHEAD)))
+
+
 def load(count):
     return Block([Put(None, _key(number), number) for number in range(count)])
 
@@ -271,11 +333,17 @@ def table_of(db, name):
 
 def state_of(db):
     with db.snapshot() as view:
-        state = {}
+        state, indexes = {}, {}
         for name in (None, *view.tables()):
             table = table_of(view, name)
             state[name] = {key: (value, table.expiry(key)) for key, value in table.items()}
             assert len(table) == len(state[name]), f"table {name} miscounts its keys"
+            indexes |= {(name, each.fields): each.unique for each in table.indexes()}
+            expect_right_searches(table, {key: value for key, (value, _) in state[name].items()})
+        if view._view().volume.version() == 2:
+            state[FIELD_INDEXES] = indexes
+        else:
+            assert not indexes, "a file of version 1 has a field index"
     return state
 
 

@@ -1,9 +1,10 @@
 """Holds every call on a damaged store to the right answer or a `dststore.Error`."""
 
 from collections import Counter
+from functools import partial
 
 import dststore
-from tests.damage.specimens import FAR_AHEAD, contents, table_of
+from tests.damage.specimens import FAR_AHEAD, SEARCHES, contents, table_of
 
 _TYPE_ORDER = (int, bytes, str, tuple)
 _ABSENT = object()
@@ -57,6 +58,7 @@ class Examination:
             if table is not _ABSENT:
                 self._look_up(table, model)
                 self._list(table, model)
+                self.search(table, name)
         for key in self._specimen.ever_written.keys() - self.tables[None].keys():
             self.expect(None, db.get, key)
         self.expect(self.tables[None], lambda: dict(db.snapshot().items()))
@@ -77,6 +79,15 @@ class Examination:
         self.expect_listing(list(model.items()), table.items, ordered=False)
         self.expect_listing(keys[::-1], lambda: table.scan_keys(reverse=True))
 
+    def search(self, table, name):
+        indexes = self._specimen.field_indexes.get(name, [])
+        self.expect(indexes, table.indexes)
+        for fields, _ in indexes:
+            condition, test = SEARCHES[fields]
+            pairs = [(key, value) for key, value in self.tables[name].items() if test(value)]
+            self.expect_listing(pairs, partial(table.find, condition), ordered=False)
+            self.expect(len(pairs), lambda condition=condition: table.find(condition).count())
+
     def _query(self, table, model):
         texts = sorted(key for key in model if isinstance(key, str))
         users = [(key, model[key]) for key in texts if key.startswith("user:")]
@@ -91,6 +102,7 @@ class Examination:
         if self.attempt(db.backup, target) is not _ABSENT:
             with dststore.open(target, "r") as copy:
                 assert contents(copy) == self.tables, "a backup differs"
+                self.search(copy, None)
             target.unlink()
 
     def write(self, db, random):
@@ -112,6 +124,7 @@ class Examination:
             self.attempt(db.compact)
         self._look_up(db, model)
         self._list(db, model)
+        self.search(db, None)
 
     def _put(self, db, key, value, expires):
         if self.attempt(lambda: db.put(key, value, expires=expires)) is not _ABSENT:

@@ -63,13 +63,15 @@ def _work(cases, folder, sender):
         if group != case // CASES_PER_SPECIMEN:
             group = case // CASES_PER_SPECIMEN
             writes = _WRITES[group % len(_WRITES)]
-            specimen = Specimen(path, index_of(case), group, writes, compacted=group % 3 == 2)
+            kind = {"compacted": group % 3 == 2, "indexed": group % 7 in (1, 2, 4)}
+            specimen = Specimen(path, index_of(case), group, writes, **kind)
             ledger, aims = Ledger(specimen), targets(specimen.image)
         chance = random.Random(case)
         image, story = injure(specimen.image, aims, chance)
         path.write_bytes(image)
         try:
             counts = examine_salvage(specimen, ledger, path) + examine(specimen, path, chance)
+            counts["files with field indexes"] += bool(specimen.field_indexes)
             sender.send((counts, None))
         except Exception:
             failure = f"case {case} ({specimen.index}; {story})\n{traceback.format_exc()}"

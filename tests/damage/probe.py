@@ -16,7 +16,7 @@ import dststore
 from dststore.storage import layout
 from tests.damage import anatomy
 from tests.damage.injuries import INJURIES
-from tests.damage.specimens import FAR_AHEAD, Specimen
+from tests.damage.specimens import FAR_AHEAD, SEARCHES, Specimen
 
 _KEYS = ("user:1", "", b"us", 7, -(7**30), ("é", 1))
 _MOST_TABLES = 4
@@ -40,6 +40,8 @@ def _stores(path):
         unclean = bytearray(written)
         anatomy.set_field(unclean, layout.STATE, layout.UNCLEAN)
         yield from (written, bytes(unclean), Specimen(path, index, seed, 16, compacted=True).image)
+    for compacted in (False, True):
+        yield Specimen(path, "dst", 1, 8, compacted, indexed=True).image
     # Enough keys for the default index to have a directory.
     with dststore.open(path, "n") as db:
         db.update(dict.fromkeys(range(66)))
@@ -108,6 +110,10 @@ def _read(table):
     _drain(lambda: table.scan_keys(prefix="user"))
     _drain(lambda: table.match("*s?r*"))
     _drain(lambda: table.near("user:1", 2))
+    _try(table.indexes)
+    for condition, _ in SEARCHES.values():
+        _drain(lambda condition=condition: table.find(condition))
+    _drain(lambda: table.find().order_by("id").limit(3))
     return keys
 
 

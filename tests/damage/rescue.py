@@ -4,9 +4,10 @@ from collections import Counter
 
 import dststore
 from dststore.codec.keys import encode_key
+from dststore.fields.definition import TAG
 from dststore.storage import layout
 from tests.damage import anatomy
-from tests.damage.specimens import contents
+from tests.damage.specimens import SEARCHES, contents, table_of
 
 
 class Ledger:
@@ -24,6 +25,8 @@ class Ledger:
         names = {0: None}
         for record in self.records:
             raw_key = image[record.key_at : record.key_end]
+            if raw_key[:1] in (layout.DEFINITIONS, TAG):  # Field indexes are built anew.
+                continue
             if record.kind == layout.TABLE:
                 names[record.at] = raw_key.decode() or None
                 self._table_records[names[record.at]] = record
@@ -61,6 +64,18 @@ class Ledger:
         return intact
 
 
+def searched_indexes(db):
+    """The field indexes by table, each of which has given the right answer to a search."""
+    indexes = {name: table_of(db, name).indexes() for name in [None, *db.tables()]}
+    for name, values in contents(db).items():
+        for fields in SEARCHES.keys() & {index.fields for index in indexes[name]}:
+            condition, test = SEARCHES[fields]
+            found = table_of(db, name).find(condition)
+            assert "index on" in found.explain()
+            assert dict(iter(found)) == {key: value for key, value in values.items() if test(value)}
+    return {name: listed for name, listed in indexes.items() if listed}
+
+
 def examine_salvage(specimen, ledger, path):
     damaged = path.read_bytes()
     target = path.with_suffix(".salvaged")
@@ -75,7 +90,9 @@ def examine_salvage(specimen, ledger, path):
     with dststore.open(target, "r") as db:
         assert db.check() == [], "salvage wrote an unsound store"
         salvaged = contents(db)
+        indexes = searched_indexes(db)
     target.unlink()
     assert report.keys == sum(map(len, salvaged.values()))
     assert report.damaged or salvaged == specimen.tables, "salvage lost something in silence"
+    assert report.damaged or indexes == specimen.field_indexes, "salvage lost an index in silence"
     return Counter({"intact entries, all salvaged": ledger.judge(damaged, salvaged)})

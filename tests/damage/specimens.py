@@ -13,6 +13,13 @@ from tests.damage import anatomy
 
 LONG_AGO = 980_000_000
 FAR_AHEAD = 4_000_000_000
+FIELD_INDEXES = {None: [(((),), False), (("id",), True)], "other": [(("tags",), False)]}
+# By the fields of an index, a search that uses it, and the same in Python.
+SEARCHES = {
+    ((),): (dststore.field() >= "text", lambda value: type(value) is str and value >= "text"),
+    ("id",): (dststore.field("id") >= 0, lambda value: type(value) is dict),
+    ("tags",): (dststore.field("tags").has(1.5), lambda value: type(value) is dict),
+}
 _STEMS = ("user:", "user:1", "us", "é", "日本", "a\0", "")
 
 
@@ -31,13 +38,16 @@ def contents(db):
 class Specimen:
     """The same arguments give the same bytes. It is made at `path`, which is then removed."""
 
-    def __init__(self, path, index, seed, writes, compacted=False):
+    def __init__(self, path, index, seed, writes, compacted=False, indexed=False):
         self.index = index
         self.tables = {None: {}}
+        self.field_indexes = FIELD_INDEXES if indexed else {}
         self.ever_written = defaultdict(list)  # By key, in any table, rolled back or not.
         self._random = random.Random(seed)
         with mock.patch("os.urandom", self._random.randbytes):  # For the file's hash seed.
             db = dststore.open(path, "n", index=index)
+            if indexed:  # The first index takes a new file, which has no past.
+                db.create_index("dropped")
         with db:
             self._keys = [self._new_key() for _ in range(writes)]
             self._live(db, writes)
@@ -54,6 +64,11 @@ class Specimen:
             self.tables[name] = {}
             self._write_some(db, name, 2)
         self._write_some(db, None, writes // 4)
+        for name, indexes in self.field_indexes.items():
+            for fields, unique in indexes:
+                table_of(db, name).create_index(*fields, unique=unique)
+        if self.field_indexes:
+            db.drop_index("dropped")
         db.table("cleared").clear()
         db.drop_table("dropped")
         self.tables["cleared"].clear()

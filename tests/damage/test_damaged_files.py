@@ -4,11 +4,12 @@ import signal
 import pytest
 
 import dststore
+from dststore.fields.definition import TAG
 from dststore.storage import layout
 from tests.damage import anatomy, driver
 from tests.damage.calls import Examination
-from tests.damage.rescue import Ledger
-from tests.damage.specimens import Specimen
+from tests.damage.rescue import Ledger, searched_indexes
+from tests.damage.specimens import FIELD_INDEXES, Specimen, contents
 
 pytestmark = pytest.mark.leaves_damage
 
@@ -82,6 +83,30 @@ def test_a_before_image_does_not_pass_for_its_node(path, index):
         db["key"]
 
 
+@pytest.mark.parametrize("compacted", [False, True])
+def test_salvage_builds_every_index_whichever_of_their_records_is_lost(path, compacted):
+    specimen = Specimen(path, "dst", 1, 8, compacted, indexed=True)
+    image, target = specimen.image, path.with_suffix(".salvaged")
+    log = [record for record in anatomy.records(image) if record.key_at < record.key_end]
+    tables = [each for each in log if image[each.key_at] == layout.DEFINITIONS[0]]
+    definitions = [
+        each for each in log if image[each.key_at] == TAG[0] and each.value_end > each.value_at
+    ]
+    assert len(tables) >= 4 and len(definitions) >= 2
+    for record in tables + definitions:
+        path.write_bytes(image[: record.at] + bytes(record.end - record.at) + image[record.end :])
+        assert dststore.salvage(path, target).damaged
+        with dststore.open(target, "r") as db:
+            assert (contents(db), db.check()) == (specimen.tables, [])
+            found = searched_indexes(db)
+        target.unlink()
+        # An index may come back if the record that dropped it is the lost one.
+        found[None] = [index for index in found[None] if index.fields != ("dropped",)]
+        assert {name: set(each) for name, each in found.items()} == {
+            name: set(each) for name, each in FIELD_INDEXES.items()
+        }, record
+
+
 # The driver has to be able to fail.
 
 
@@ -119,4 +144,6 @@ def test_the_driver_reports_a_crash_or_a_hang_and_goes_on(tmp_path, monkeypatch,
 
 
 def test_a_case_is_the_same_every_time(path, index):
-    assert Specimen(path, index, 3, 16).image == Specimen(path, index, 3, 16).image
+    for indexed in (False, True):
+        first, second = (Specimen(path, index, 3, 16, indexed=indexed) for _ in range(2))
+        assert first.image == second.image

@@ -13,7 +13,7 @@ import pytest
 import dststore
 from dststore.storage.layout import FAVOUR
 from tests.crash import seam
-from tests.crash.workload import version_of
+from tests.crash.workload import version_of, without_total
 
 RELEASES = ["46438f6", "5b5af7a"]
 PEOPLE = {number: {"age": number % 3} for number in range(9)}
@@ -171,9 +171,21 @@ def test_the_copies_of_a_store_that_uses_nothing_new_are_open_to_it(old, db, pat
 def test_it_salvages_a_store_in_which_an_index_was_rolled_back(old, db, path, tmp_path):
     roll_back_an_index(db)
     db["after"] = 1
-    old.run("dststore.salvage(path, path + '.salvaged')")
+    assert old.value("dststore.salvage(path, path + '.salvaged').damaged") == "()"
     with dststore.open(f"{path}.salvaged", "r") as salvaged:
         assert (dict(salvaged), salvaged.tables()) == (dict(db), [])
+
+
+@pytest.mark.parametrize("spoil", [bytes, without_total], ids=["nodes kept", "rebuilt"])
+def test_it_recovers_from_a_crash_before_the_first_index(old, db, path, tmp_path, spoil):
+    roll_back_an_index(db)
+    db["after"] = 1
+    with db.transaction():
+        db.create_index("age")
+        (tmp_path / "crashed").write_bytes(spoil(path.read_bytes()))
+    old.run(f"with dststore.open({str(tmp_path / 'crashed')!r}) as db: db['old'] = db.check()")
+    with dststore.open(tmp_path / "crashed", "r") as new:
+        assert (dict(new), new.indexes()) == ({**PEOPLE, "after": 1, "old": []}, [])
 
 
 def test_it_cannot_open_replace_or_salvage_a_store_with_an_index(old, db, path, tmp_path):
@@ -229,6 +241,22 @@ def test_a_compaction_that_it_parked_never_takes_the_path(source, old, db, path)
     old.assert_refused(_WRITES, path)
     old.run("small.stop()")
     assert (version_of(path), dict(db), os.listdir(path.parent)) == (2, expected, [path.name])
+
+
+def test_a_compaction_that_it_has_under_way_never_takes_the_path(source, old, db, path):
+    if not (source / "dststore/upkeep/compactor.py").exists():
+        pytest.skip("this release holds the lock while it compacts")
+    old.run("db = dststore.open(path); pauses = ['copying']")
+    assert (
+        old.attempt("db.compact(progress=lambda _: pauses and input(pauses.pop() + '\\n'))")
+        == "copying"
+    )
+    db.create_index("age")
+    before = path.read_bytes()
+    assert old.attempt("go on") == "VersionError"
+    assert path.read_bytes() == before
+    old.assert_refused(_WRITES, path)
+    assert (version_of(path), dict(db), os.listdir(path.parent)) == (2, PEOPLE, [path.name])
 
 
 def test_every_copy_of_a_store_with_an_index_has_version_2(db, path, tmp_path):

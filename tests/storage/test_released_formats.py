@@ -99,8 +99,9 @@ def test_it_reads_whole(released, version, flag):
 
 def test_it_can_be_changed_and_compacted(released, version):
     with dststore.open(released, "w", codec=CODEC) as db:
-        db.update({("new", number): number for number in range(700)})
-        for number in range(700):
+        count = 700 if version == 1 else 40  # Growth is the same in every version, and slow.
+        db.update({("new", number): number for number in range(count)})
+        for number in range(count):
             del db["new", number]
         assert_whole(db, version)
         db.compact()
