@@ -45,7 +45,10 @@ class Matcher:
         self._plain: set[Any] = set()  # Of `isin`: those that a lookup finds as `==` would.
         self._others: list[Any] = []
         for choice in self._operand if self._code == _IS_IN else ():
-            self._plain.add(choice) if _is_plain(choice) else self._others.append(choice)
+            if _is_plain(choice):
+                self._plain.add(choice)
+            else:
+                self._others.append(choice)
 
     def matches(self, record: Record) -> bool:
         """The record's value has been verified."""

@@ -39,8 +39,8 @@ class Order:
             return sorted(records, key=self._rank, reverse=self._reverse)
         return (heapq.nlargest if self._reverse else heapq.nsmallest)(limit, records, self._rank)
 
-    def merged(self, one: Iterable[Record], other: Iterable[Record]) -> Iterator[Record]:
-        return iter(heapq.merge(one, other, key=self._rank, reverse=self._reverse))
+    def merged(self, runs: list[Iterable[Record]]) -> Iterator[Record]:
+        return iter(heapq.merge(*runs, key=self._rank, reverse=self._reverse))
 
     def refined(self, matches: IndexMatches, form_at: int, keys_follow: bool) -> Iterator[Record]:
         """Sorts each run of entries that the index cannot tell apart, or has in another order."""

@@ -7,10 +7,11 @@ from dststore.search.spans cimport are_points, member_spans_for, spans_for
 @cython.final
 cdef class Route:
     cdef readonly Definition definition
-    cdef readonly list doubtful, spans
-    cdef readonly bint may_repeat
-    cdef readonly long order_at, fixed, bounded, levels
+    cdef readonly list doubtful, stems, last
+    cdef readonly bint may_repeat, is_ordered
+    cdef readonly long fixed, bounded, levels
 
+    cpdef list spans(self)
     cpdef tuple merit(self)
 
 

@@ -11,6 +11,7 @@ from dststore.search.conditions import Condition
 from dststore.search.spans import PAST, Span, are_points, member_spans_for, spans_for
 
 _MOST_SPANS = 10_000  # From the choices of several fields together.
+_MOST_MERGED = 100
 _DOUBTFUL = [(bytes([UNKNOWN]), bytes([NAMED + 1]))]
 _DOUBTFUL_MEMBERS = [(MEMBER_MARK + low, MEMBER_MARK + high) for low, high in _DOUBTFUL]
 _EVERY_FORM = [(bytes([NAMED + 1]), bytes([ABSENT])), (bytes([ABSENT]), bytes([ABSENT + 1]))]
@@ -24,14 +25,14 @@ class Route:
     ) -> None:
         self.definition = definition
         self.doubtful: list[Span] = []  # Entries whose forms do not tell what they are equal to.
-        self.may_repeat = False  # Whether one value can have several entries in `spans`.
-        self.order_at = 0  # Where in an entry the form of `order` is, if `spans` are in that order.
+        self.may_repeat = False  # Whether one value can have several entries in its spans.
+        self.is_ordered = False  # Whether the entries after each of the `stems` are in that order.
         self.fixed = self.bounded = self.levels = 0  # Counts of the index's fields.
         stems, last = [TAG], [(b"", PAST)]
         for steps in definition.fields:
             spans = spans_for(conditions, steps)
             members = member_spans_for(conditions, steps) if spans is None else None
-            gives_order = steps == order and len(stems) == 1 and members is None
+            gives_order = steps == order and len(stems) <= _MOST_MERGED and members is None
             if members is not None:
                 spans = members
             if spans is None and not gives_order:
@@ -45,17 +46,21 @@ class Route:
             self.fixed += is_fixed
             self.bounded += spans is not None
             if spans is None or gives_order or not is_fixed:
-                self.order_at = len(stems[0]) if gives_order else 0
+                self.is_ordered = gives_order
                 self.may_repeat = members is not None
                 last = _EVERY_FORM if spans is None else spans
                 break
             stems = [stem + low for stem in stems for low, _ in spans]
-        self.spans = _after(stems, last)
+        self.stems = stems  # How the entries begin, with the forms of the fixed fields.
+        self.last = last  # The spans of the form that follows.
+
+    def spans(self) -> list[Span]:
+        return _after(self.stems, self.last)
 
     def merit(self) -> tuple[int, ...]:
         count = len(self.definition.fields)
         is_one = self.definition.is_unique and self.fixed == count
-        return is_one, self.fixed, self.bounded, self.order_at > 0, -count
+        return is_one, self.fixed, self.bounded, self.is_ordered, -count
 
 
 def routes_for(

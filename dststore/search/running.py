@@ -62,7 +62,7 @@ class Search:
         return f"{source}, and sorts the matches by {shown(self._order)}."
 
     def _follows_order(self) -> bool:
-        return len(self._routes) == 1 and self._routes[0].order_at > 0
+        return len(self._routes) == 1 and self._routes[0].is_ordered
 
     def _in_any_order(self, table: Keyspace) -> Iterable[Record]:
         if not self._routes:
@@ -72,18 +72,21 @@ class Search:
         for route in self._routes:
             may_repeat = route.may_repeat or len(self._routes) > 1
             parts.append(self._along(table, route, route.doubtful, False, seen, True))
-            parts.append(self._along(table, route, route.spans, False, seen, may_repeat))
+            parts.append(self._along(table, route, route.spans(), False, seen, may_repeat))
         return itertools.chain(*parts)
 
     def _in_index_order(self, table: Keyspace, order: Order, reverse: bool) -> Iterable[Record]:
         route = self._routes[0]
         seen: set[bytes] = set()
         doubtful = order.sorted(self._along(table, route, route.doubtful, False, seen, True))
-        spans = route.spans[::-1] if reverse else route.spans[:]
-        spans.sort(key=lambda span: span[0][route.order_at] == ABSENT)  # Last either way.
-        matches = self._along(table, route, spans, reverse, seen, False)
-        found = order.refined(matches, route.order_at, route.levels == len(route.definition.fields))
-        return order.merged(found, doubtful) if doubtful else found
+        last = sorted(route.last[::-1] if reverse else route.last, key=_is_absent)
+        keys_follow = route.levels == len(route.definition.fields)
+        runs: list[Iterable[Record]] = [doubtful] if doubtful else []
+        for stem in route.stems:
+            spans = [(stem + low, stem + high) for low, high in last]
+            matches = self._along(table, route, spans, reverse, seen, False)
+            runs.append(order.refined(matches, len(stem), keys_follow))
+        return runs[0] if len(runs) == 1 else order.merged(runs)
 
     def _along(
         self,
@@ -98,3 +101,7 @@ class Search:
         matches.follow(keyspace_of(self._view, route.definition), route, spans, reverse)
         matches.leave_out(seen, may_repeat)
         return matches
+
+
+def _is_absent(span: Span) -> bool:
+    return span[0][0] == ABSENT

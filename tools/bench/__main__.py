@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 import dststore
-from tools.bench import caches, costs, moments, report, sections, values
+from tools.bench import caches, costs, finding, moments, report, sections, values
 
 SECTIONS = {
     "main": sections.main_data,
@@ -29,6 +29,7 @@ SECTIONS = {
     "recovery": moments.recovery,
     "space": moments.space,
     "caches": caches.caches,
+    "finding": finding.finding,
 }
 
 

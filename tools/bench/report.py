@@ -176,6 +176,12 @@ def caches(results):
     return f"{against_peers(timed)}\n\n{side_by_side(rates)}"
 
 
+def finding(results):
+    peaks = " and ".join(f"{size(peak)} at {count}" for count, peak in results["memory"].items())
+    timed = against_peers({title: row for title, row in results.items() if title != "memory"})
+    return f"{timed}\n\nA process that builds an index peaks at {peaks} records, beside the file."
+
+
 def values(results):
     arrays = {title: row for title, row in results.items() if "bytes" in row}
     packing = {title: row for title, row in results.items() if title not in arrays}
@@ -197,7 +203,7 @@ def section(name, results):
     writers = {"main": calls, "text": text_queries, "slow": calls, "start": start_up}
     writers |= {"scale": scale, "sharing": sharing, "latency": latency}
     writers |= {"moved": bytes_moved, "recovery": recovery, "space": space, "caches": caches}
-    writers |= {"other": other_data, "ordered": other_data, "values": values}
+    writers |= {"other": other_data, "ordered": other_data, "values": values, "finding": finding}
     return writers[name](results[name])
 
 
