@@ -75,8 +75,7 @@ def _exists(view: View, wanted: Definition) -> bool:
 def _build(
     table: Dictionary[Any, Any], view: View, definition: Definition, progress: Progress
 ) -> None:
-    records = view.records(table._name, 0, None, False, False)
-    unread = iter(()) if records is None else iter(records.next, None)
+    unread = field_indexes.records_to_index(view, table._name)
     meter = Meter(progress, view.count(table._name, 0))
     _change(table, partial(field_indexes.begin_index, definition=definition))
     batch: list[Record]

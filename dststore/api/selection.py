@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import operator
 import sys
 from collections.abc import Iterator
@@ -27,8 +26,9 @@ class Selection(Generic[K, V]):
         self, table: Dictionary[K, V], conditions: tuple[Condition, ...], equal: dict[str, Any]
     ) -> None:
         self._table = table
-        equalities = [comparison("==", (name,), value) for name, value in equal.items()]
-        self._condition = joined("&", [*conditions, *equalities])
+        for name, value in equal.items():
+            conditions += (comparison("==", (name,), value),)
+        self._condition = joined("&", conditions)
 
     def order_by(
         self, field: str | Field | tuple[str | int, ...], reverse: bool = False
@@ -36,7 +36,7 @@ class Selection(Generic[K, V]):
         """Ties go in key order. Entries that lack the field, or have `None`, come last."""
         if not isinstance(reverse, int):
             raise TypeError("order_by takes one field, and then reverse=True or False")
-        ordered = copy.copy(self)
+        ordered = self._copy()
         ordered._order, ordered._reverse = steps_of(field), bool(reverse)
         return ordered
 
@@ -44,7 +44,7 @@ class Selection(Generic[K, V]):
         """At most `n` entries: the first in the order, whether that is given before or after."""
         if operator.index(n) < 0:
             raise ValueError(f"a limit must be 0 or more, not {n}")
-        limited = copy.copy(self)
+        limited = self._copy()
         limited._limit = min(operator.index(n), sys.maxsize if self._limit is None else self._limit)
         return limited
 
@@ -80,6 +80,11 @@ class Selection(Generic[K, V]):
     def __repr__(self) -> str:
         condition = f"{self._condition!r:.200}" or "every entry"
         return f"<dststore.Selection of {condition}>"
+
+    def _copy(self) -> Selection[K, V]:
+        copy: Selection[K, V] = object.__new__(Selection)
+        vars(copy).update(vars(self))
+        return copy
 
     def _search(self, order: Steps | None) -> Search:
         table = self._table

@@ -29,7 +29,7 @@ def backup(
     now = now or clock()
     with Draft(target, timeout, like, COPY, source=descriptor.fd) as draft:
         volume = draft.start(view.volume.seed)
-        volume.set_version(view.volume.version())
+        volume.set_version(view.version())
         copier = Copier(writer_view(volume), {}, first_bookmark(view))
         total = copier.effort_left(view)
         meter = Meter(progress, total)

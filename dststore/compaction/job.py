@@ -66,7 +66,7 @@ class Compaction:
         """`conversions` gives the tables that change to another index, and its code."""
         # With the same seed, a hashed tree is read in the order in which its copy is laid out.
         self.volume = self._draft.start(view.volume.seed)
-        self.volume.set_version(view.volume.version())
+        self.volume.set_version(view.version())
         self._refuse_losses()
         self._copier = Copier(writer_view(self.volume), conversions, first_bookmark(view))
         self._indexed_at_first = Estimate(view).indexed_bytes

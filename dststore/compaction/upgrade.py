@@ -7,6 +7,8 @@ crash the path has either the old version without it, or the new version with it
 
 from __future__ import annotations
 
+import os
+
 from dststore.compaction import job
 from dststore.compaction.estimate import Estimate
 from dststore.engine.view import View
@@ -16,7 +18,7 @@ from dststore.storage.draft import COMPACTION, CREATION, remove_abandoned_draft
 from dststore.system.descriptor import Descriptor
 
 
-def replace_with(descriptor: Descriptor, view: View) -> None:
+def replace_with(descriptor: Descriptor, view: View, durable: bool) -> None:
     """The caller holds the store's lock, and `view` is the end of its open transaction."""
     try:
         job.refuse_if_unreplaceable(descriptor)
@@ -29,5 +31,14 @@ def replace_with(descriptor: Descriptor, view: View) -> None:
         job.Compaction(descriptor, is_automatic=False, purpose=CREATION) as copy,
     ):
         copy.begin(view, {})
-        copy.volume.set_version(layout.VERSION)
-        copy.install(view)
+        try:
+            copy.install(view)
+        except OSError as error:
+            if not copy.volume.medium.is_file(Descriptor(descriptor.path, os.O_RDONLY)):
+                raise
+            # The rename cannot be taken back. The next write or sync tries the folder again.
+            if durable:
+                raise Error(
+                    f"the transaction was committed, but until a sync of {descriptor.path} "
+                    f"succeeds, power loss can undo it: {error}"
+                ) from None

@@ -6,13 +6,14 @@ compaction treat it as any other. Each of its entries expires with the value tha
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from dststore.codec.values import Packed, memory_of
-from dststore.engine.keyspace import Keyspace
+from dststore.engine.cursor import records_of
+from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, Keyspace, has_expired
 from dststore.engine.uniqueness import refuse_duplicate
-from dststore.errors import corrupt
+from dststore.errors import CorruptError, Error, corrupt
 from dststore.fields.definition import (
     LONGEST_KEY,
     TAG,
@@ -41,18 +42,27 @@ class Indexes:
 
     def vet(self, table: Keyspace, key: bytes, value: Packed) -> None:
         """Raise if the put is to be refused. Call it before anything changes."""
-        _refuse_long_key(key)
-        if self._is_any_unique:
-            memory = memory_of(value if isinstance(value, bytes) else b"".join(value))
-            for definition, index in zip(self._definitions, self._keyspaces, strict=True):
-                if definition.is_unique:
-                    fields = definition.read(memory, 0, memory.size)
-                    refuse_duplicate(definition, index, table, key, fields)
+        try:
+            _refuse_long_key(key)
+            if self._is_any_unique:
+                self._refuse_duplicates(table, key, value)
+        except (Error, ValueError) as error:
+            if not isinstance(error, CorruptError):
+                vars(error)["changed_nothing"] = True  # So its transaction can go on.
+            raise
+
+    def _refuse_duplicates(self, table: Keyspace, key: bytes, value: Packed) -> None:
+        memory = memory_of(value if isinstance(value, bytes) else b"".join(value))
+        for definition, index in zip(self._definitions, self._keyspaces, strict=True):
+            if definition.is_unique:
+                fields = definition.read(memory, 0, memory.size)
+                refuse_duplicate(definition, index, table, key, fields)
 
     def replace(self, key: bytes, old: Record | None, new: Record | None) -> None:
         """Entries that both records have are left alone."""
-        if old is not None:
-            old.log.verify_value(old)
+        if old is not None and not old.log.value_is_sound(old):
+            self._search_and_remove(key)
+            old = None
         for place in range(len(self._keyspaces)):
             definition: Definition = self._definitions[place]
             index: Keyspace = self._keyspaces[place]
@@ -65,6 +75,15 @@ class Indexes:
                     added = sorted(has - had)
             for entry in added:
                 index.put_later(entry, b"", 0 if new is None else new.expiry)
+
+    def _search_and_remove(self, key: bytes) -> None:
+        """A damaged value cannot tell which its entries are, but must not stay for ever."""
+        for definition, index in zip(self._definitions, self._keyspaces, strict=True):
+            index.catch_up()
+            records = records_of(index, BEFORE_ANY_EXPIRY, None, False, False)
+            entries = map(index.log.key, iter(records.next, None))
+            for entry in [each for each in entries if definition.key_in(each) == key]:
+                index.delete(entry)
 
     def flush(self) -> int:
         """Returns by how much their live bytes have grown."""
@@ -82,8 +101,11 @@ def entries_of(definition: Definition, key: bytes, record: Record) -> list[bytes
 
 def definitions_of(view: View, table: bytes) -> tuple[Definition, ...]:
     record: Record | None = view.find(DEFINITIONS, TAG + table, 0)
+    if record is None:
+        return ()
+    view.version()  # Raises if the indexes cannot be trusted.
     try:
-        return () if record is None else definitions_in(record.log.value(record))
+        return definitions_in(record.log.value(record))
     except (ValueError, TypeError):
         raise corrupt(view.nodes.memory.path, "the definition of an index is malformed") from None
 
@@ -117,6 +139,12 @@ def begin_index(view: View, definition: Definition) -> None:
     view.reset(definition.name, _ORDERED)
 
 
+def records_to_index(view: View, table: bytes) -> Iterator[Record]:
+    """Those that have expired too, since the clock may be set back."""
+    records = view.records(table, BEFORE_ANY_EXPIRY, None, False, False)
+    return iter(()) if records is None else iter(records.next, None)
+
+
 def index_records(view: View, definition: Definition, records: Iterable[Record]) -> None:
     record: Record
     index: Keyspace = view.writable(definition.name)
@@ -125,7 +153,7 @@ def index_records(view: View, definition: Definition, records: Iterable[Record])
         key = log.key(record)
         _refuse_long_key(key)
         log.verify_value(record)
-        if definition.is_unique:
+        if definition.is_unique and not has_expired(record, 0):
             fields = definition.read(log.memory, record.value_at, end)
             refuse_duplicate(definition, index, view.keyspace(definition.table), key, fields)
         for entry in entries_of(definition, key, record):

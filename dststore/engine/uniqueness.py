@@ -19,7 +19,7 @@ from dststore.fields.definition import (
     Definition,
     has_too_many_combinations,
     is_collection,
-    is_pickled,
+    is_opaque,
 )
 from dststore.fields.forms import NAN, form_of, since_year_one
 from dststore.fields.paths import MISSING, UNSTORED
@@ -42,10 +42,11 @@ def holder_of(
 ) -> bytes | None:
     """A key other than `key` that shares `fields`. A collection stands for each of its members."""
     choices = [_choices(field) for field in fields]
-    if any(map(is_pickled, itertools.chain(*choices))):
+    if any(map(is_opaque, itertools.chain(*choices))):
         raise Error(
-            f"the unique index on {definition} cannot compare a pickle, which the key "
-            f"{_shown(key)} would hold; register the class with the store's codec"
+            f"the unique index on {definition} cannot compare the value of the key {_shown(key)}, "
+            "since the field is in a pickle, or in a dict with keys such as an enum's members; "
+            "register the class with the store's codec, or use text as the dict's keys"
         )
     if has_too_many_combinations(fields):
         raise ValueError(

@@ -45,6 +45,8 @@ cdef class View:
     cpdef bint keeps_age(self, bytes name) except -1
     cpdef bint delete(self, bytes name, bytes key) except -1
     cpdef Keyspace writable(self, bytes name)
+    @cython.locals(volume=Volume)
+    cpdef long version(self) except -1
     cpdef bint has_had_field_indexes(self) except -1
     cdef bint _may_have_indexes(self, bytes name) except -1
     @cython.locals(keyspace=Keyspace)

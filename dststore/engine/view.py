@@ -10,9 +10,7 @@ The tables that hold field indexes have such names too.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-from dststore.codec.libraries import Late
+from dststore.codec import libraries
 from dststore.codec.values import Packed
 from dststore.engine.cursor import Records, records_of
 from dststore.engine.eviction import Limit
@@ -21,16 +19,12 @@ from dststore.errors import corrupt
 from dststore.index.kinds import INDEXES
 from dststore.index.query import Query
 from dststore.primitives.strings import keyed_hash
-from dststore.storage.layout import DEFINITIONS, NODE_SIZE, TABLE
+from dststore.storage.layout import COMMITTED, DEFINITIONS, NODE_SIZE, TABLE, VERSION
 from dststore.storage.log import Record, length_of, record_size
 from dststore.storage.nodes import Node, Nodes
 from dststore.storage.volume import Volume
 
-if TYPE_CHECKING:
-    from dststore.engine import field_indexes
-else:
-    field_indexes = Late("dststore.engine.field_indexes")
-
+FIELD_INDEXES = "dststore.engine.field_indexes"  # Imported only for a store that has had one.
 TABLE_BYTES = 80  # A record and two nodes.
 
 
@@ -107,6 +101,16 @@ class View:
 
     def has_had_field_indexes(self) -> bool:
         return self.keyspace(_DEFINITIONS) is not None
+
+    def version(self) -> int:
+        """Of the format that a copy needs. In a transaction, it may be above that of the file."""
+        volume = self.volume
+        if volume.version() == VERSION or not self.has_had_field_indexes():
+            return volume.version()
+        if committed_view(volume, volume.header.get(COMMITTED)).has_had_field_indexes():
+            cause = "an earlier release has copied its field indexes, and does not keep them"
+            raise corrupt(volume.memory.path, cause)
+        return VERSION
 
     def keeps_age(self, name: bytes) -> bool:
         return self._search(companion_of(name), self.nodes.blank()) < 0
@@ -220,7 +224,7 @@ class View:
             raise corrupt(self.nodes.memory.path, "a record belongs to a table that was dropped")
         if not keyspace.knows_indexes:
             if self._may_have_indexes(name):
-                keyspace.indexes = field_indexes.indexes_of(self, name)
+                keyspace.indexes = libraries.load(FIELD_INDEXES).indexes_of(self, name)
             keyspace.knows_indexes = True
         if not keyspace.is_noted:
             self._written.append(keyspace)
@@ -242,7 +246,7 @@ class View:
         log = self.nodes.log
         self.describe(log.read(log.append(TABLE, 0, 0, name, bytes([index_code]))))
         if self._may_have_indexes(name):
-            field_indexes.reset_with(self, name, not index_code)
+            libraries.load(FIELD_INDEXES).reset_with(self, name, not index_code)
 
     def describe(self, record: Record) -> None:
         """Bring the catalog into line with a table record."""

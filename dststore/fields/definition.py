@@ -20,7 +20,7 @@ from dststore.fields.forms import (
     end_of_form,
     form_of,
 )
-from dststore.fields.paths import MISSING, PICKLED, UNSTORED, Path, Steps
+from dststore.fields.paths import MISSING, OPAQUE, UNSTORED, Path, Steps
 from dststore.primitives.memory import Memory
 from dststore.storage.layout import DEFINITIONS
 
@@ -105,8 +105,8 @@ def _combinations(key: bytes, fields: list[Any]) -> list[bytes]:
     return [b"".join([TAG, *forms, key]) for forms in itertools.product(*choices)]
 
 
-def is_pickled(field: Any) -> bool:
-    return field is PICKLED or getattr(field, "name", "") in ("dststore.pickle", "dststore.graph")
+def is_opaque(field: Any) -> bool:
+    return field is OPAQUE or getattr(field, "name", "") in ("dststore.pickle", "dststore.graph")
 
 
 def shown(steps: Steps) -> str:

@@ -4,7 +4,7 @@ from dststore.codec.values cimport Values
 from dststore.primitives.memory cimport Memory
 from dststore.primitives.packing cimport pack_lowered
 
-cdef long _MISSING_AT, _UNSTORED_AT, _PICKLED_AT, _TUPLE, _NAMED
+cdef long _MISSING_AT, _UNSTORED_AT, _OPAQUE_AT, _TUPLE, _NAMED
 cdef list _NO_FIELD
 
 
@@ -23,6 +23,8 @@ cdef long _enter(Memory memory, long at, long end, object step, bytes packed) ex
 cdef long _in_map(Memory memory, long at, long end, object step, bytes packed) except -4
 @cython.locals(state=long, name_at=long, found=long, name=bytes)
 cdef long _in_named(Memory memory, long at, long end, object step, bytes packed) except -4
+@cython.locals(first=long)
+cdef bint _may_be_equal(Memory memory, long at, object step) except -1
 cdef bint _is_model(Memory memory, long at, long end) except -1
 cdef bint _is_map(long first) noexcept
 cdef bint _is_array(long first) noexcept

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 from dststore.codec.values import Values
@@ -12,13 +13,13 @@ from dststore.primitives.packing import pack_lowered
 Steps = tuple[str | int, ...]
 
 # What stands for a field that the bytes do not give. Only the decoded value can tell of the last
-# two: a class may have gained the field since, and a pickle is never run to keep an index.
+# two: a class may have gained the field since, and no pickle or user's code is run for an index.
 MISSING: Any = object()
 UNSTORED: Any = object()
-PICKLED: Any = object()
+OPAQUE: Any = object()
 
-_MISSING_AT, _UNSTORED_AT, _PICKLED_AT = -1, -2, -3
-_NO_FIELD = [None, MISSING, UNSTORED, PICKLED]
+_MISSING_AT, _UNSTORED_AT, _OPAQUE_AT = -1, -2, -3
+_NO_FIELD = [None, MISSING, UNSTORED, OPAQUE]
 _TUPLE, _NAMED = 1, 16
 _BUILT_IN = b"dststore."
 _PICKLES = (b"dststore.pickle", b"dststore.graph")
@@ -38,6 +39,9 @@ class Path:
             if at < 0:
                 return _NO_FIELD[-at]
         return values.decode(memory, at, _skip(memory, at, end) - at)
+
+
+path_along = functools.lru_cache(256)(Path)
 
 
 def _joined(packed: bytes | list[Any]) -> bytes:
@@ -67,15 +71,23 @@ def _enter(memory: Memory, at: int, end: int, step: object, packed: bytes) -> in
 def _in_map(memory: Memory, at: int, end: int, step: object, packed: bytes) -> int:
     count, length = _count(memory, at), len(packed)
     at += _head(memory.byte(at))
-    is_sure = type(step) is str  # 1 also finds the keys 1.0 and True, and a text an enum's member.
+    is_sure = True
     while count:
         value_at = _skip(memory, at, end)
         if value_at - at == length and memory.mismatch(at, packed, 0, length) == length:
             return value_at
-        is_sure = is_sure and not _is_array(memory.byte(at))
+        is_sure = is_sure and not _may_be_equal(memory, at, step)
         at = _skip(memory, value_at, end)
         count -= 1
-    return _MISSING_AT if is_sure else _UNSTORED_AT
+    return _MISSING_AT if is_sure else _OPAQUE_AT
+
+
+def _may_be_equal(memory: Memory, at: int, step: object) -> bool:
+    """Whether this key, whose bytes differ, could be an enum's member, or 1.0 or True for 1."""
+    first = memory.byte(at)
+    if _is_array(first):
+        return _extension_code(memory, at + _head(first)) > _TUPLE
+    return type(step) is int and first in (0xC2, 0xC3, 0xCB)
 
 
 def _in_named(memory: Memory, at: int, end: int, step: object, packed: bytes) -> int:
@@ -83,7 +95,7 @@ def _in_named(memory: Memory, at: int, end: int, step: object, packed: bytes) ->
     state, name_at = _skip(memory, at, end), _code_at(memory, at) + 1
     name = memory.read(name_at, state - name_at)
     if name.startswith(_BUILT_IN):
-        return _PICKLED_AT if name in _PICKLES else _MISSING_AT
+        return _OPAQUE_AT if name in _PICKLES else _MISSING_AT
     if _is_model(memory, state, end):
         state += 1
     found = _in_map(memory, state, end, step, packed) if _is_map(memory.byte(state)) else -1

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import sys
 from collections.abc import Iterable
+from operator import attrgetter
 from typing import Any, NoReturn
 
 from dststore.fields.definition import shown
@@ -14,6 +15,7 @@ MOST_NESTING = 100
 MOST_COMPARISONS = 5000
 MOST_CHOICES = 1_000_000
 
+_depth_of, _size_of = attrgetter("_depth"), attrgetter("_size")
 _PARENTHESES = 'put each comparison in parentheses, as in (field("a") > 1) & (field("b") < 2)'
 
 
@@ -28,8 +30,8 @@ class Condition:
         self._operator, self._steps, self._operand, self._parts = operator, steps, operand, parts
         self._depth = self._size = 1
         if parts:
-            self._depth += max([part._depth for part in parts])
-            self._size = sum([part._size for part in parts])
+            self._depth += max(map(_depth_of, parts))
+            self._size = sum(map(_size_of, parts))
             if self._depth > MOST_NESTING:
                 raise ValueError(f"conditions may nest {MOST_NESTING} deep, and this is too deep")
             if self._size > MOST_COMPARISONS:

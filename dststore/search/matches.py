@@ -76,10 +76,12 @@ class IndexMatches(Matches):
             if self._notes_keys:
                 self._seen.add(key)
             record = self._table.find(key, self._now)
-            if record is None:
+            if record is not None:
+                return record
+            stray = self._index.find(self.entry, self._now)
+            if stray is None or not stray.expiry:  # Else it was dropped, and the clock set back.
                 cause = f"its index on {self._definition} has a key that its table lacks"
                 raise corrupt(self._table.log.memory.path, cause)
-            return record
         return None
 
     def _read_ahead(self) -> bool:

@@ -9,7 +9,7 @@ from dststore.codec.values import Values
 from dststore.engine.cursor import decode_value
 from dststore.fields.forms import COLLECTIONS, since_year_one
 from dststore.fields.objects import field_of
-from dststore.fields.paths import MISSING, Path
+from dststore.fields.paths import MISSING, Path, path_along
 from dststore.search.conditions import Condition, as_python
 from dststore.storage.log import Record
 
@@ -39,7 +39,7 @@ class Matcher:
     def __init__(self, condition: Condition, values: Values) -> None:
         self._code: int = _CODES[condition._operator]
         self._values = values
-        self._path = Path(condition._steps)
+        self._path = path_along(condition._steps)
         self._operand = condition._operand
         self._parts = [Matcher(part, values) for part in condition._parts]
         self._plain: set[Any] = set()  # Of `isin`: those that a lookup finds as `==` would.

@@ -12,7 +12,8 @@ from uuid import UUID
 
 from dststore.codec.values import Values
 from dststore.fields import forms
-from dststore.fields.paths import MISSING, Path, Steps
+from dststore.fields.forms import end_of_form
+from dststore.fields.paths import MISSING, Steps, path_along
 from dststore.search.conditions import as_python
 from dststore.search.matches import IndexMatches
 from dststore.search.matching import read_field
@@ -29,7 +30,7 @@ _KINDS = (
 
 class Order:
     def __init__(self, steps: Steps, reverse: bool, values: Values) -> None:
-        self._path = Path(steps)
+        self._path = path_along(steps)
         self._reverse = reverse
         self._values = values
 
@@ -45,17 +46,18 @@ class Order:
     def refined(self, matches: IndexMatches, form_at: int, keys_follow: bool) -> Iterator[Record]:
         """Sorts each run of entries that the index cannot tell apart, or has in another order."""
         run: list[Record] = []
+        other, exact = forms.OTHER, forms.EXACT
         last = b""
         for record in matches:
             entry = matches.entry
-            form = entry[form_at : forms.end_of_form(entry, form_at)]
-            if form[0] == forms.OTHER:
+            form = entry[form_at : end_of_form(entry, form_at)]
+            if form[0] == other:
                 form = forms.COLLECTION_FORM
             if run and form != last:
                 yield from self.sorted(run)
                 run = []
             last = form
-            if keys_follow and form[-1] == forms.EXACT:
+            if keys_follow and form[len(form) - 1] == exact:
                 yield record
             else:
                 run.append(record)
@@ -83,12 +85,12 @@ def rank_of(value: Any) -> tuple[Any, ...]:
     for base, kind in _KINDS:
         if isinstance(value, base):
             return kind, value
-    return (forms.ABSENT,) if value is None else (forms.OTHER, *_rank_of_other(value))
+    return (forms.ABSENT,) if value is None else (forms.OTHER, _rank_of_other(value))
 
 
 def _rank_of_other(value: Any) -> tuple[Any, ...]:
     if isinstance(value, (list, tuple)):
-        return "list" if isinstance(value, list) else "tuple", [*map(rank_of, value)]
+        return "list" if isinstance(value, list) else "tuple", list(map(rank_of, value))
     if isinstance(value, (set, frozenset)):  # A subset is the smaller, as in Python.
         return "set", len(value), sorted(map(rank_of, value))
     if isinstance(value, dt.time):

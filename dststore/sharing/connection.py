@@ -175,7 +175,7 @@ class Connection:
                 waiting.ring_the_first_of_each(turns.lines)
             return step.has_started
         except BaseException as error:
-            self._fail(turns, step, not isinstance(error, errors.DuplicateError))
+            self._fail(turns, step, not hasattr(error, "changed_nothing"))
             if isinstance(error, OSError):
                 errors.forget_frames(error)
             raise
@@ -213,7 +213,10 @@ class Connection:
 
     def _commit(self, writer: Writer, step: Step) -> None:
         writer.commit(self.durable)
-        if not step.skips_compaction and writer.is_time_to_look():
+        if writer.is_replaced:
+            with contextlib.suppress(OSError, Error):  # Then the next call does it.
+                self._follow()
+        elif not step.skips_compaction and writer.is_time_to_look():
             step.is_compaction_due = writer.compactor.has_work(self._file.latest())
             if step.is_compaction_due and not step.defers_chore and not self._is_closing:
                 step.chore = writer.compactor.take_chore(self._file)

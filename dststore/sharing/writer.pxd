@@ -17,7 +17,8 @@ cdef class Writer:
     cdef Volume _volume
     cdef View _live
     cdef Schedule _schedule
-    cdef bint _has_begun, _has_unsynced_commits, _is_replaced
+    cdef bint _has_begun, _has_unsynced_commits
+    cdef readonly bint is_replaced
     cdef public bint may_need_upgrade
     cdef long _next_look, _next_check, _began_at, _watched
 

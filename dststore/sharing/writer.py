@@ -7,9 +7,9 @@ import os
 from typing import TYPE_CHECKING
 
 from dststore import system
-from dststore.codec.libraries import Late
+from dststore.codec.libraries import Late, load
 from dststore.compaction.schedule import Schedule
-from dststore.engine.view import View, writer_view
+from dststore.engine.view import FIELD_INDEXES, View, writer_view
 from dststore.errors import Error, warn
 from dststore.primitives.process import ticks
 from dststore.storage import layout
@@ -20,10 +20,9 @@ from dststore.system.descriptor import Descriptor
 from dststore.system.space import FOR_PUTS, NO_ROOM
 
 if TYPE_CHECKING:
-    from dststore.compaction import automatic, upgrade
+    from dststore.compaction import automatic
 else:
     automatic = Late("dststore.compaction.automatic")
-    upgrade = Late("dststore.compaction.upgrade")
 
 MILLISECONDS_BETWEEN_LOOKS = 500
 _WAIT_TO_RECORD_SYNC = 0.05
@@ -50,8 +49,10 @@ class Writer:
         self._has_begun = False
         self._has_unsynced_commits = False
         self.may_need_upgrade = False  # Whether this commit may hold what its file's version lacks.
-        self._is_replaced = False
+        self.is_replaced = False  # By its own last commit.
         self._watched = 0  # The latest horizon given to a reader inside the open transaction.
+        if volume.version() > layout.FIRST_VERSION:
+            load(FIELD_INDEXES)  # A finalizer may write when nothing can be imported any more.
 
     # A commit
 
@@ -115,21 +116,22 @@ class Writer:
 
     def commit(self, durable: bool) -> None:
         if self._needs_upgrade():
-            self._commit_to_new_file()
+            self._commit_to_new_file(durable)
         elif self.has_changes():
             self.seal(durable)
             self._has_unsynced_commits = not durable
             self._volume.publish()
 
     def _needs_upgrade(self) -> bool:
-        if not self.may_need_upgrade or self._volume.version() == layout.VERSION:
+        if not self.may_need_upgrade or not self.has_changes():
             return False
-        return self.has_changes() and self.live().has_had_field_indexes()
+        return self.live().version() > self._volume.version()
 
-    def _commit_to_new_file(self) -> None:
+    def _commit_to_new_file(self, durable: bool) -> None:
         self._refuse_if_lost()
-        upgrade.replace_with(self._descriptor, self.view_at(self.savepoint()[0]))
-        self._is_replaced = True
+        view = self.view_at(self.savepoint()[0])
+        load("dststore.compaction.upgrade").replace_with(self._descriptor, view, durable)
+        self.is_replaced = True
         self._has_begun = self._has_unsynced_commits = False
 
     def abort(self) -> None:
@@ -143,8 +145,6 @@ class Writer:
 
     def is_time_to_look(self) -> bool:
         """Whether to ask the compactor. Call it after each commit."""
-        if self._is_replaced:
-            return False
         return self._schedule.is_due(self.live(), self._volume.log.tail - self._began_at)
 
     def unlock(self) -> None:

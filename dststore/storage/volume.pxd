@@ -26,6 +26,7 @@ cdef class Volume:
     cdef bint _holes_filled, _knows_total
     cdef object _failure
 
+    cpdef long version(self) except -1
     cpdef bint has_root(self, long committed, long root) except -1
     cpdef long root_at(self, long committed) except -1
     cpdef bint is_marked(self) except -1

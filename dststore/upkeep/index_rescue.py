@@ -6,7 +6,7 @@ import contextlib
 
 from dststore.engine import field_indexes
 from dststore.engine.view import View, decode_name
-from dststore.errors import DuplicateError, warn
+from dststore.errors import Error, warn
 from dststore.fields.definition import TAG, Definition, definition_named, definitions_in
 from dststore.storage import layout
 from dststore.storage.log import Record
@@ -36,23 +36,27 @@ class IndexRescue:
                 self._definitions = {each.name: each for each in [*kept, *listed]}
 
     def rebuild(self, view: View) -> None:
+        """An older value, which came back in place of a lost one, may not fit an index."""
         for definition in self._definitions.values():
-            if view.keyspace(definition.table) is None:
-                continue
             view.volume.set_version(layout.VERSION)
-            try:
-                _build(view, definition)
-            except DuplicateError as error:  # An older value came back in place of a lost one.
-                view.reset(definition.name, 0)
-                _build(view, Definition(definition.table, definition.fields, False))
+            refusal = _build(view, definition) if view.keyspace(definition.table) else None
+            if refusal is not None:
+                is_lost = _build(view, Definition(definition.table, definition.fields, False))
                 name = decode_name(definition.table)
                 where = "" if name is None else f" of table {name!r}"
-                warn(f"the salvaged index on {definition}{where} is no longer unique: {error}")
+                fate = "was dropped" if is_lost else "is no longer unique"
+                warn(f"the salvaged index on {definition}{where} {fate}: {refusal}")
+        view.flush()
 
 
-def _build(view: View, definition: Definition) -> None:
+def _build(view: View, definition: Definition) -> Exception | None:
+    """Returns why it could not be built."""
     field_indexes.begin_index(view, definition)
-    records = view.records(definition.table, 0, None, False, False)
-    if records is not None:
-        field_indexes.index_records(view, definition, iter(records.next, None))
+    try:
+        records = field_indexes.records_to_index(view, definition.table)
+        field_indexes.index_records(view, definition, records)
+    except (Error, ValueError) as refusal:
+        view.reset(definition.name, 0)
+        return refusal
     field_indexes.finish_index(view, definition)
+    return None
