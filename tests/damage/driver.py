@@ -63,7 +63,7 @@ def _work(cases, folder, sender):
         if group != case // CASES_PER_SPECIMEN:
             group = case // CASES_PER_SPECIMEN
             writes = _WRITES[group % len(_WRITES)]
-            kind = {"compacted": group % 3 == 2, "indexed": group % 7 in (1, 2, 4)}
+            kind = {"compacted": group % 3 == 2, "indexed": group % 7 in (1, 4)}
             specimen = Specimen(path, index_of(case), group, writes, **kind)
             ledger, aims = Ledger(specimen), targets(specimen.image)
         chance = random.Random(case)

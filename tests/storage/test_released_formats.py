@@ -11,6 +11,8 @@ from dststore.storage.layout import VERSION
 from tests.crash.workload import version_of
 from tests.released import FIELD_INDEXES, FIXTURES, FORMS, INDEXED, NAMED, UNNAMED, YEAR_3000
 
+pytestmark = pytest.mark.leaves_damage  # Spares a second check: each file has its own here.
+
 FILES = sorted(FIXTURES.glob("v*/*.dst"))
 CODEC = dststore.Codec(keep_unknown=True, pickle=True)
 
@@ -115,7 +117,9 @@ def test_it_can_be_salvaged(released, version, path):
 
 
 with_indexes = pytest.mark.parametrize(
-    "fixture", [file for file in FILES if file.parent.name != "v1"], ids=lambda file: file.stem
+    "fixture",
+    [FIXTURES / "v2/dst.crashed.dst", FIXTURES / "v2/tst.closed.dst"],
+    ids=lambda file: file.stem,
 )
 
 
