@@ -12,7 +12,7 @@ from unittest import mock
 import dststore
 from tests.crash import seam
 from tests.crash.scenarios import SCENARIOS, expect_all_to_go_on, stage
-from tests.crash.workload import FIELD_INDEXES, Close, Open, expect
+from tests.crash.workload import Close, Open, expect
 
 _ERRORS = (errno.EIO, errno.ENOSPC, errno.ENOMEM)
 
@@ -85,8 +85,6 @@ def _try_scenario(folder, index, scenario, fault):
 def _state_after_failure(client, step, state, fault):
     # A write that raises is undone, unless it failed in tidying up after the point of no return.
     may_have_happened = isinstance(step, Open) or fault.is_lasting
-    if FIELD_INDEXES in step.after(state).keys() - state.keys():  # The rename is its commit.
-        may_have_happened |= fault.failed == ["sync_folder"]
     if not client.path.exists():
         return state
     with dststore.open(client.path, "r") as db:

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import dststore
-from dststore.storage.layout import FAVOUR
+from dststore.storage.layout import FAVOUR, PREAMBLE_CRC_AT
 from tests.crash import seam
 from tests.crash.workload import version_of, without_total
 
@@ -196,6 +196,23 @@ def test_it_cannot_open_replace_or_salvage_a_store_with_an_index(old, db, path, 
     lines += ["db.backup(path)", "dststore.salvage(path, path + '.salvaged')"]
     old.assert_refused(lines, path)
     assert sorted(os.listdir(tmp_path)) == [path.name, f"{path.name}.other"]
+
+
+@pytest.mark.leaves_damage
+def test_an_index_that_it_salvaged_and_did_not_keep_is_not_trusted(old, db, path, tmp_path):
+    """Where the preamble is damaged, it cannot tell the version, and copies every table."""
+    db.create_index("age")
+    db.close()
+    image = bytearray(path.read_bytes())
+    image[PREAMBLE_CRC_AT] ^= 1
+    path.write_bytes(image)
+    old.run("dststore.salvage(path, path + '.stale')")
+    old.run("with dststore.open(path + '.stale') as db: db[10] = {'age': 1}")
+    with pytest.raises(dststore.CorruptError), dststore.open(f"{path}.stale", "r") as stale:
+        stale.find(age=1).count()
+    dststore.salvage(f"{path}.stale", tmp_path / "mended")
+    with dststore.open(tmp_path / "mended", "r") as mended:
+        assert (sorted(mended.find(age=1).keys()), mended.check()) == ([1, 4, 7, 10], [])
 
 
 def test_a_reader_that_has_the_file_open_is_refused(old, db, path):
