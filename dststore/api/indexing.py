@@ -9,12 +9,16 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from dststore.api.dictionary import Dictionary
-from dststore.codec.keys import MAX_KEY_BYTES
+from dststore.codec.keys import MAX_KEY_BYTES, decode_key
+from dststore.codec.values import Values
 from dststore.engine import field_indexes
 from dststore.engine.view import View
+from dststore.errors import Error
 from dststore.fields.definition import MOST_FIELDS, Definition, shown
-from dststore.fields.paths import Steps
-from dststore.search.conditions import steps_of
+from dststore.fields.forms import NEUTRAL
+from dststore.fields.paths import MISSING, UNSTORED, Steps, path_along
+from dststore.search.conditions import FieldPath, steps_of
+from dststore.search.matching import read_field
 from dststore.sharing.steps import ChangeIndexes
 from dststore.storage.log import Record
 from dststore.upkeep.progress import Meter, Progress
@@ -80,9 +84,30 @@ def _build(
     _change(table, partial(field_indexes.begin_index, definition=definition))
     batch: list[Record]
     while batch := list(itertools.islice(unread, _RECORDS_AT_A_TIME)):
+        for steps in definition.fields if definition.is_unique else ():
+            _refuse_unstored(steps, table._values, batch)
         _change(table, partial(field_indexes.index_records, definition=definition, records=batch))
         meter.add(len(batch))
     _change(table, partial(field_indexes.finish_index, definition=definition))
+
+
+def _refuse_unstored(steps: Steps, values: Values, records: list[Record]) -> None:
+    """A default that a class has gained is not in the file, so no writer could compare it."""
+    path = path_along(steps)
+    for record in records:
+        memory, at = record.log.memory, record.value_at
+        if path.read(NEUTRAL, memory, at, at + record.value_length) is not UNSTORED:
+            continue
+        try:
+            gained = read_field(path, values, record)
+        except Error:  # This handle does not know the class, so it knows no default either.
+            continue
+        if gained is not None and gained is not MISSING:
+            key = decode_key(memory, record.key_at, record.key_length)
+            raise Error(
+                f"the value of the key {key!r:.200} was stored before its class had "
+                f"{shown(steps)}; store such values again, and then make the unique index"
+            )
 
 
 def _change(table: Dictionary[Any, Any], function: Callable[[View], Any]) -> Any:
@@ -103,4 +128,4 @@ def _checked(fields: tuple[Any, ...]) -> tuple[Steps, ...]:
 
 
 def _plain(steps: Steps) -> str | Steps:
-    return steps[0] if len(steps) == 1 and isinstance(steps[0], str) else steps
+    return steps[0] if len(steps) == 1 and isinstance(steps[0], str) else FieldPath(steps)

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from typing import Any, Generic
 
 from dststore.api.dictionary import Dictionary, K, V
+from dststore.codec.keys import encode_key
+from dststore.engine.cursor import decode_value
 from dststore.fields.paths import Steps
 from dststore.search.conditions import Condition, Field, comparison, joined, steps_of
 from dststore.search.matches import Decoded
@@ -50,6 +52,17 @@ class Selection(Generic[K, V]):
 
     def __iter__(self) -> Iterator[tuple[K, V]]:
         return Decoded(self._records(self._order), True, self._table._values)
+
+    def items(self) -> Iterator[tuple[K, V]]:
+        return iter(self)
+
+    def __getitem__(self, key: K) -> V:
+        """The value, if it meets the condition. `dict` calls this on whatever has `keys`."""
+        record = self._search(None).find(encode_key(key))
+        if record is None:
+            raise KeyError(key)
+        value: V = decode_value(self._table._values, record)
+        return value
 
     def keys(self) -> Iterator[K]:
         return Decoded(self._records(self._order), True, None)

@@ -77,7 +77,7 @@ class Field:
         self._steps = steps
 
     def __getitem__(self, inner: str | int) -> Field:
-        return Field(steps_of((*self._steps, inner)))
+        return field((*self._steps, inner))
 
     def __eq__(self, value: object) -> Condition:  # type: ignore[override]
         return comparison("==", self._steps, value)
@@ -124,7 +124,10 @@ class Field:
         raise TypeError(f"{self!r} has no truth value; compare it, as in {self!r} == True")
 
     def __iter__(self) -> NoReturn:
-        raise TypeError(f"`in` cannot make a condition; use {self!r}.has(member) or .isin(values)")
+        raise TypeError(
+            "`in` cannot make a condition; use .has(member) on a list or set, or .isin(values), "
+            "and look for a part of a text in a loop over the results"
+        )
 
     __contains__ = lambda self, member: self.__iter__()  # noqa: E731
 
@@ -138,20 +141,33 @@ class Field:
         return shown(self._steps)
 
 
-def field(name: str | int | None = None) -> Field:
-    """One field of a value, or without a name the whole value. A text is one name, dots and all."""
-    return Field(() if name is None else (_step(name),))
+class FieldPath(tuple[str | int, ...]):
+    """The names that lead to a field. A plain tuple might be meant as several fields."""
 
 
-def steps_of(field: object) -> Steps:
-    """Of a `Field`, a name, or a tuple of the names that lead to a field."""
-    if isinstance(field, Field):
-        return field._steps
-    if not isinstance(field, tuple):
-        return (_step(field),)
-    if len(field) > MOST_NESTING:
+def field(name: str | int | tuple[str | int, ...] | None = None) -> Field:
+    """One field of a value, or without a name the whole value. A text is one name, dots and all.
+
+    A tuple has the names that lead to an inner field.
+    """
+    if not isinstance(name, tuple):
+        return Field(() if name is None else (_step(name),))
+    if len(name) > MOST_NESTING:
         raise ValueError(f"a field may lie {MOST_NESTING} levels in, and this one is too deep")
-    return tuple(map(_step, field))
+    return Field(tuple(map(_step, name)))
+
+
+def steps_of(named: object) -> Steps:
+    if isinstance(named, Field):
+        return named._steps
+    if isinstance(named, FieldPath):
+        return tuple(named)
+    if isinstance(named, (tuple, list)):
+        raise TypeError(
+            f"expected one field, not a {type(named).__name__}; give the fields of an index as "
+            'separate arguments, and write an inner field as field("a")["b"]'
+        )
+    return (_step(named),)
 
 
 def comparison(operator: str, steps: Steps, value: object) -> Condition:

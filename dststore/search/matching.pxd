@@ -7,7 +7,7 @@ from dststore.storage.log cimport Record
 
 cdef long _EQUAL, _UNEQUAL, _BELOW, _AT_MOST, _ABOVE, _AT_LEAST
 cdef long _IS_IN, _HAS, _STARTS_WITH, _EXISTS, _ALL, _ANY, _NOT
-cdef object _MISSING
+cdef object _MISSING, _FOREIGN
 
 
 @cython.final

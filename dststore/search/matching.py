@@ -5,11 +5,13 @@ from __future__ import annotations
 import datetime as dt
 from typing import Any
 
+from dststore.codec.catalog import Foreign
 from dststore.codec.values import Values
 from dststore.engine.cursor import decode_value
+from dststore.errors import warn_caller
 from dststore.fields.forms import COLLECTIONS, since_year_one
 from dststore.fields.objects import field_of
-from dststore.fields.paths import MISSING, Path, path_along
+from dststore.fields.paths import MISSING, OPAQUE, Path, Steps, path_along
 from dststore.search.conditions import Condition, as_python
 from dststore.storage.log import Record
 
@@ -32,7 +34,7 @@ _CODES = {operator: code for code, operator in enumerate(_OPERATORS)}
 _EQUAL, _UNEQUAL, _BELOW, _AT_MOST, _ABOVE, _AT_LEAST = range(6)
 _IS_IN, _HAS, _STARTS_WITH, _EXISTS, _ALL, _ANY, _NOT = range(6, 13)
 
-_MISSING = MISSING
+_MISSING, _FOREIGN = MISSING, Foreign
 
 
 class Matcher:
@@ -55,11 +57,17 @@ class Matcher:
         part: Matcher
         if self._code < _ALL:
             value = read_field(self._path, self._values, record)
+            if type(value) is _FOREIGN and self._code != _EXISTS and not self._takes_foreign():
+                warn_of_unknown(value)
+                return False
             return value is not _MISSING and self._accepts(value)
         for part in self._parts:
             if part.matches(record) != (self._code == _ALL):
                 return self._code == _ANY
         return self._code != _ANY
+
+    def _takes_foreign(self) -> bool:
+        return type(self._operand) is _FOREIGN or _FOREIGN in map(type, self._others)
 
     def _accepts(self, value: Any) -> bool:
         if self._code < _IS_IN:
@@ -80,8 +88,25 @@ def read_field(path: Path, values: Values, record: Record) -> Any:
     end = record.value_at + record.value_length
     value = path.read(values, record.log.memory, record.value_at, end)
     if type(value) is object and value is not _MISSING:
-        return field_of(decode_value(values, record), path.steps)
+        whole = decode_value(values, record)
+        if value is OPAQUE and field_of(whole, path.steps) is _MISSING:
+            _warn_of_a_pickle_along(whole, path.steps)
+        return field_of(whole, path.steps)
     return value
+
+
+def _warn_of_a_pickle_along(whole: Any, steps: Steps) -> None:
+    for length in range(len(steps)):
+        part = field_of(whole, steps[:length])
+        if type(part) is _FOREIGN and type(part.state) is bytes:
+            warn_of_unknown(part)
+
+
+def warn_of_unknown(value: Foreign) -> None:
+    warn_caller(
+        f"the search cannot compare or look into a value of the type {value.name!r}, and takes it "
+        "to meet no comparison and have no order; search with a codec that reads that type"
+    )
 
 
 def _is_plain(value: Any) -> bool:

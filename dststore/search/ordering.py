@@ -10,13 +10,14 @@ from fractions import Fraction
 from typing import Any
 from uuid import UUID
 
+from dststore.codec.catalog import Foreign
 from dststore.codec.values import Values
 from dststore.fields import forms
 from dststore.fields.forms import end_of_form
 from dststore.fields.paths import MISSING, Steps, path_along
 from dststore.search.conditions import as_python
 from dststore.search.matches import IndexMatches
-from dststore.search.matching import read_field
+from dststore.search.matching import read_field, warn_of_unknown
 from dststore.storage.log import Record
 
 _KINDS = (
@@ -93,6 +94,8 @@ def _rank_of_other(value: Any) -> tuple[Any, ...]:
         return "list" if isinstance(value, list) else "tuple", list(map(rank_of, value))
     if isinstance(value, (set, frozenset)):  # A subset is the smaller, as in Python.
         return "set", len(value), sorted(map(rank_of, value))
+    if isinstance(value, Foreign):
+        warn_of_unknown(value)
     if isinstance(value, dt.time):
         return "time", rank_of(dt.datetime.combine(dt.date.min, value))
     return f"{type(value).__module__}.{type(value).__qualname__}", _OwnOrder(value)

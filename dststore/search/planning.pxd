@@ -16,7 +16,7 @@ cdef class Route:
 
 
 @cython.locals(best=Route)
-cpdef list routes_for(object definitions, object condition, object order)
-@cython.locals(best=Route, route=Route)
-cdef Route _best_route(object definitions, object conditions, object order)
+cpdef list routes_for(object definitions, object condition, object order, object count)
+@cython.locals(route=Route, routes=list)
+cdef Route _best_route(object definitions, object conditions, object order, object count)
 cdef list _after(list stems, list spans)

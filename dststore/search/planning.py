@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from dststore.fields.definition import MEMBER_MARK, TAG, Definition
 from dststore.fields.forms import ABSENT, NAMED, UNKNOWN
@@ -12,6 +13,8 @@ from dststore.search.spans import PAST, Span, are_points, member_spans_for, span
 
 _MOST_SPANS = 10_000  # From the choices of several fields together.
 _MOST_MERGED = 100
+_MOST_MEMBERS_TRIED = 8
+_COUNTED = (32, 256, 2048, 16384)
 _DOUBTFUL = [(bytes([UNKNOWN]), bytes([NAMED + 1]))]
 _DOUBTFUL_MEMBERS = [(MEMBER_MARK + low, MEMBER_MARK + high) for low, high in _DOUBTFUL]
 _EVERY_FORM = [(bytes([NAMED + 1]), bytes([ABSENT])), (bytes([ABSENT]), bytes([ABSENT + 1]))]
@@ -63,17 +66,20 @@ class Route:
         return is_one, self.fixed, self.bounded, self.is_ordered, -count
 
 
+Count = Callable[[Route, int], int]  # How many entries it has, up to a number.
+
+
 def routes_for(
-    definitions: Sequence[Definition], condition: Condition, order: Steps | None
+    definitions: Sequence[Definition], condition: Condition, order: Steps | None, count: Count
 ) -> list[Route]:
     """One, or one for each side of an `|`. None if every value has to be read."""
     conditions = _all_of(condition)
-    best = _best_route(definitions, conditions, order)
+    best = _best_route(definitions, conditions, order, count)
     if best is not None and best.bounded:
         return [best]
     for each in conditions:
         if each._operator == "|":
-            sides = [_best_route(definitions, _all_of(side), None) for side in each._parts]
+            sides = [_best_route(definitions, _all_of(side), None, count) for side in each._parts]
             routes = [route for route in sides if route is not None]
             if len(routes) == len(sides):
                 return routes
@@ -85,14 +91,38 @@ def _all_of(condition: Condition) -> Sequence[Condition]:
 
 
 def _best_route(
-    definitions: Sequence[Definition], conditions: Sequence[Condition], order: Steps | None
+    definitions: Sequence[Definition],
+    conditions: Sequence[Condition],
+    order: Steps | None,
+    count: Count,
 ) -> Route | None:
-    best = None
+    routes = []
     for definition in definitions:
-        route = Route(definition, conditions, order)
-        if route.levels and (best is None or route.merit() > best.merit()):
-            best = route
-    return best
+        for arranged in _arrangements(conditions, definition):
+            route = Route(definition, arranged, order)
+            if route.levels:
+                routes.append(route)
+    if len(routes) < 2:
+        return routes[0] if routes else None
+    routes.sort(key=Route.merit, reverse=True)
+    return routes[0] if routes[0].is_ordered else _shortest(routes, count)
+
+
+def _arrangements(conditions: Sequence[Condition], definition: Definition) -> list[Any]:
+    """A route follows only the first `has` on a field, so each of several gets to be first."""
+    members = [each for each in conditions if each._operator == "has"]
+    members = [each for each in members if each._steps in definition.fields][:_MOST_MEMBERS_TRIED]
+    return [(each, *conditions) for each in members] if len(members) > 1 else [conditions]
+
+
+def _shortest(routes: list[Route], count: Count) -> Route:
+    """Counts the entries of each, but not many more than the shortest has."""
+    rivals = [route for route in routes if route.bounded]
+    for most in _COUNTED if len(rivals) > 1 else ():
+        sizes = [count(route, most) for route in rivals]
+        if min(sizes) < most:
+            return rivals[sizes.index(min(sizes))]
+    return routes[0]
 
 
 def _after(stems: list[bytes], spans: list[Span]) -> list[Span]:

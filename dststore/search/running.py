@@ -12,6 +12,8 @@ from dststore.engine.view import View
 from dststore.fields.definition import shown
 from dststore.fields.forms import ABSENT
 from dststore.fields.paths import Steps
+from dststore.index.query import Query
+from dststore.primitives.memory import Words
 from dststore.search.conditions import Condition
 from dststore.search.matches import IndexMatches, Matches
 from dststore.search.matching import Matcher
@@ -37,7 +39,7 @@ class Search:
         self._values = values
         self._matcher = Matcher(condition, values)
         self._order = order
-        self._routes = routes_for(definitions_of(view, name), condition, order)
+        self._routes = routes_for(definitions_of(view, name), condition, order, self._count)
 
     def records(self, reverse: bool, limit: int | None) -> Iterator[Record]:
         table = self._table
@@ -60,6 +62,20 @@ class Search:
         if self._follows_order():
             return f"{source}, which is in order."
         return f"{source}, and sorts the matches by {shown(self._order)}."
+
+    def _count(self, route: Route, most: int) -> int:
+        tree, entries = keyspace_of(self._view, route.definition).tree, Words()
+        for low, high in route.doubtful + route.spans():
+            tree.walk(Query(low, high), False).fill(entries, most)
+        return min(entries.count, most)
+
+    def find(self, key: bytes) -> Record | None:
+        """The key's record, if it meets the condition."""
+        record = None if self._table is None else self._table.find(key, self._now)
+        if record is None:
+            return None
+        record.log.verify_value(record)
+        return record if self._matcher.matches(record) else None
 
     def _follows_order(self) -> bool:
         return len(self._routes) == 1 and self._routes[0].is_ordered

@@ -56,7 +56,8 @@ def nested(depth):
         (lambda db: db.find().limit(-1), ValueError, "0 or more"),
         (lambda db: db.find().order_by("a", "b"), TypeError, "one field"),
         (lambda db: db.create_index(), TypeError, "needs a field"),
-        (lambda db: db.create_index(["a", "b"]), TypeError, "not list"),
+        (lambda db: db.create_index(("a", "b")), TypeError, "separate arguments"),
+        (lambda db: db.find().order_by(["a", "b"]), TypeError, "one field"),
         (lambda db: db.create_index("a", A), ValueError, "twice"),
         (lambda db: db.create_index(*"abcdefghi"), ValueError, "8 fields"),
         (lambda db: db.create_index("a" * 70_000), ValueError, "65,535"),
@@ -92,6 +93,9 @@ def test_a_selection_is_lazy_and_its_iterator_keeps_its_moment(db):
     assert threes.limit(2).order_by("a.b", reverse=True).first() == (93, db[93])
     assert threes.limit(2).limit(5).count() == 2
     assert threes.limit(0).first() is db.find(a=-1).first() is None
+    assert dict(threes) == dict(threes.items()) == {k: v for k, v in db.items() if v["a"] == 3}
+    with pytest.raises(KeyError):
+        threes[4]
     assert threes
     assert not db.table("missing", create=False).find()
 

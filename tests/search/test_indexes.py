@@ -42,7 +42,7 @@ def test_indexes_are_listed_as_create_index_takes_them(db):
     db.create_index("a")
     db.create_index(field("a"))
     db.create_index(field("a")["b"], "c", unique=True)
-    db.create_index(("a", "b"), "c")
+    db.create_index(field(("a", "b")), "c")
     db.create_index(field())
     listed = [(("a",), False), ((("a", "b"), "c"), True), (((),), False)]
     assert db.indexes() == listed
@@ -91,6 +91,24 @@ def test_a_field_that_a_class_has_gained_is_found(db, path):
     later.create_index("age")
     later[2] = Later("b", 17)
     assert list(later.find(field("age") > 0).order_by("age").keys()) == [2, 1]
+    with pytest.raises(dststore.Error, match="stored before its class had"):
+        later.create_index("age", unique=True)
+    later[1] = later[1]
+    later.create_index("age", unique=True)
+
+
+def test_a_field_of_an_unknown_type_gives_an_error_or_a_warning(db):
+    db[1] = {"c": Colour.RED}
+    db.with_codec(dststore.Codec(pickle=True))[2] = {"p": range(3)}
+    with pytest.raises(dststore.Error, match="Colour"):
+        db.with_codec(dststore.Codec()).find(c=1).count()
+    lenient = db.with_codec(dststore.Codec(keep_unknown=True))
+    assert lenient.find(c=dststore.Foreign("Colour", "RED")).count() == 1
+    for search in (lenient.find(field("c") != 1), lenient.find(field("p")["start"] == 0)):
+        with pytest.warns(UserWarning, match="cannot compare"):
+            assert search.count() == 0
+    with pytest.warns(UserWarning, match="Colour"):
+        lenient.find().order_by("c").first()
 
 
 def test_the_fields_of_a_model(path):
@@ -105,7 +123,7 @@ def test_the_fields_of_a_model(path):
     codec = dststore.Codec()
     codec.register(Account)
     with dststore.open(path, codec=codec) as db:
-        db.create_index(("login", "email"))
+        db.create_index(field("login")["email"])
         db.update({1: Account(login=Login(email="a", more=5)), 2: Account(login=Login())})
         assert list(db.find(field("login")["email"] == "none").keys()) == [2]
         assert list(db.find(field("login")["more"] == 5).keys()) == [1]
@@ -222,6 +240,8 @@ class Probe:
         (lambda found: found(field("tags").has(3)).limit(5), 5),
         (lambda found: found(field("n") >= 10, field("n") < 20), 10),
         (lambda found: found((field("n") == 1) | field("tags").has(700)), 3),
+        (lambda found: found(field("tags").has(3), field("tags").has(700)), 1),
+        (lambda found: found(field("tags").has(3), field("n") > 990), 9),
         (lambda found: found(kind=2).order_by("kind").limit(5), 250),
     ],
 )

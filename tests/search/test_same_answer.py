@@ -185,7 +185,7 @@ def compare_searches(rng, pool, paths, indexed, plain):
         order, reverse, limit = rng.choice(paths), rng.random() < 0.5, rng.choice([3, 1000])
         conditions = [condition] * rng.randrange(2)
         one, other = (
-            table.find(*conditions).order_by(order, reverse).limit(limit)
+            table.find(*conditions).order_by(field(order), reverse).limit(limit)
             for table in (indexed, plain)
         )
         assert list(one.keys()) == list(other.keys()), (conditions, order, reverse)
@@ -202,7 +202,7 @@ def test_an_index_never_changes_the_answer(tmp_path, seed):
     with opened(tmp_path / "s") as db:
         tables = indexed, plain = db.table("i", index=rng.choice(dststore.INDEXES)), db.table("p")
         for _ in range(8):
-            indexed.create_index(*rng.sample(paths, rng.choice([1, 1, 2, 3])))
+            indexed.create_index(*map(field, rng.sample(paths, rng.choice([1, 1, 2, 3]))))
             for _ in range(25):
                 change(rng, pool, db, tables)
             with pytest.raises(InterruptedError), db.transaction():
