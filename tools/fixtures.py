@@ -42,7 +42,7 @@ def fill_indexed(db):
         table = db.table(name, index=db.index)
         table.update(list(items.items())[::2])
         for fields, unique in FIELD_INDEXES[name]:
-            table.create_index(*fields, unique=unique)
+            table.create_index(*map(dststore.field, fields), unique=unique)
         table.update(list(items.items())[1::2])
     people = db.table("people")
     people.create_index("age")

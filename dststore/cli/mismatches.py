@@ -16,7 +16,12 @@ if TYPE_CHECKING:
 
 # Each kind of value, one of that kind, and how a condition reaches it.
 _KINDS = [
-    ("text", "", "to compare as text, put the value in double quotes, as in 'a>\"7\"'"),
+    (
+        "text",
+        "",
+        "to compare numbers or dates, import the file with --infer or --type; to compare as text, "
+        "put the value in double quotes, as in 'a>\"7\"'",
+    ),
     ("numbers or booleans", 0, "write a value such as 1000, -0.5 or true"),
     ("dates", date(2000, 1, 1), "write a value such as 2024-01-31"),
     ("times without an offset", datetime(2000, 1, 1), "write a value such as 2024-01-31T09:30"),

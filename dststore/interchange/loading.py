@@ -101,7 +101,7 @@ class _Loader:
         table, _ = self._targets[start.name]
         try:
             for index in start.indexes:
-                table.create_index(*index.fields, unique=index.unique)
+                table.create_index(*map(dststore.field, index.fields), unique=index.unique)
         except _REFUSALS as error:
             raise InputError(start.line, str(error)) from None
 

@@ -288,7 +288,7 @@ def test_classes_that_the_command_does_not_know(run):
 def test_listed_indexes_can_be_typed_back(run, db):
     table = db.table("t")
     assert run("index", "db", "--table", "t").out == ""
-    table.create_index("a.b", ("c", 0, "d e"))
+    table.create_index("a.b", dststore.field(("c", 0, "d e")))
     table.create_index(dststore.field(), unique=True)
     table.create_index("-x")
     for line in run("index", "db", "--table", "t").lines:

@@ -194,7 +194,7 @@ class CreateIndex(Step):
         is_new = self.table is not None and self.table not in db.tables()
         with db.transaction() if is_new else contextlib.nullcontext():
             table = db.table(self.table, index=client.index) if is_new else table_of(db, self.table)
-            table.create_index(*self.fields, unique=self.fields == UNIQUE)
+            table.create_index(*map(dststore.field, self.fields), unique=self.fields == UNIQUE)
 
     def after(self, state):
         added = {(self.table, self.fields): self.fields == UNIQUE}
@@ -209,7 +209,7 @@ class DropIndex(Step):
     def run(self, client):
         if self.table is None or self.table in client.db.tables():
             with contextlib.suppress(KeyError):
-                table_of(client.db, self.table).drop_index(*self.fields)
+                table_of(client.db, self.table).drop_index(*map(dststore.field, self.fields))
 
     def after(self, state):
         return _without_indexes(state, lambda *index: index == (self.table, self.fields))

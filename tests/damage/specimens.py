@@ -66,7 +66,7 @@ class Specimen:
         self._write_some(db, None, writes // 4)
         for name, indexes in self.field_indexes.items():
             for fields, unique in indexes:
-                table_of(db, name).create_index(*fields, unique=unique)
+                table_of(db, name).create_index(*map(dststore.field, fields), unique=unique)
         if self.field_indexes:
             db.drop_index("dropped")
         db.table("cleared").clear()

@@ -202,8 +202,9 @@ def delete_command(
 
     If some of the keys are absent, the others are still removed, and the exit status is 1.
 
-    With --prefix, the keys are removed in one transaction, and the exit status is 0 even if there
-    are none. An empty prefix is a usage error, because it is usually an unset variable.
+    With --prefix, the keys are removed in one transaction, and the exit status is 0 even if the
+    table has none. The store and the table must exist. An empty prefix is a usage error, because
+    it is usually an unset variable.
 
     \b
     Examples:

@@ -210,9 +210,9 @@ def _create_index(path: str, table: Table, paths: tuple[fields.Path, ...], uniqu
         table.create_index(*map(fields.at, paths), unique=unique, progress=report)
     causes = (mismatches.of_field(table, each) for each in paths)
     if len(table) and (cause := next(filter(None, causes), "")):
-        output.warn(f"{path}: the index exists, but {cause}")
+        output.warn(f"{path}: the index is ready, but {cause}")
     elif not len(table) and (advice := hints.tables(table)):
-        output.warn(f"{path}: the index exists, but the unnamed table is empty{advice}")
+        output.warn(f"{path}: the index is ready, but the unnamed table is empty{advice}")
 
 
 def _drop_index(path: str, table: Table, paths: tuple[fields.Path, ...]) -> None:
