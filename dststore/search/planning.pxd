@@ -12,7 +12,6 @@ cdef class Route:
     cdef readonly long fixed, bounded, levels
 
     cpdef list spans(self)
-    cpdef tuple merit(self)
 
 
 @cython.locals(best=Route)
