@@ -32,6 +32,7 @@ __all__ = [
     "COMPILED",
     "INDEXES",
     "Branch",
+    "Change",
     "ClosedError",
     "Codec",
     "Condition",
@@ -52,6 +53,7 @@ __all__ = [
     "Store",
     "Table",
     "VersionError",
+    "Watcher",
     "field",
     "open",
     "salvage",
@@ -60,6 +62,7 @@ __all__ = [
 if TYPE_CHECKING:
     from dststore.api.indexing import FieldIndex
     from dststore.api.selection import Selection
+    from dststore.api.watcher import Change, Watcher
     from dststore.search.conditions import Condition, Field, field
     from dststore.upkeep.salvage import SalvageReport, salvage
     from dststore.upkeep.shape import Branch, Stats
@@ -71,6 +74,8 @@ else:
         "field": "search.conditions",
         "FieldIndex": "api.indexing",
         "Selection": "api.selection",
+        "Change": "api.watcher",
+        "Watcher": "api.watcher",
         "Branch": "upkeep.shape",
         "Stats": "upkeep.shape",
         "SalvageReport": "upkeep.salvage",

@@ -75,7 +75,14 @@ def run_examples(text, **names):
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/tutorial.md", "docs/recipes.md", "docs/memoize.md", "docs/finding.md"],
+    [
+        "README.md",
+        "docs/tutorial.md",
+        "docs/recipes.md",
+        "docs/memoize.md",
+        "docs/finding.md",
+        "docs/watching.md",
+    ],
 )
 def test_the_examples(page):
     run_examples(read(page))

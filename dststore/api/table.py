@@ -13,7 +13,7 @@ from dststore.api.maintenance import Maintenance
 from dststore.api.transaction import Bound, Transaction
 from dststore.api.value_queries import ValueQueries
 from dststore.codec.keys import Key, encode_key
-from dststore.codec.libraries import Late
+from dststore.codec.libraries import Late, load
 from dststore.codec.registry import Codec
 from dststore.engine.keyspace import clock
 from dststore.engine.view import decode_name, encode_name, is_internal
@@ -21,6 +21,7 @@ from dststore.errors import Error
 from dststore.index.kinds import DEFAULT_INDEX_CODE, INDEXES, index_code
 
 if TYPE_CHECKING:
+    from dststore.api.watcher import Watcher
     from dststore.memoize import memoize as _memoize
     from dststore.sharing import single_flight
 else:
@@ -105,6 +106,16 @@ class Table(KeyQueries[K, V], ValueQueries[K, V], Maintenance):
             )
         subject = b"%d:%b%b" % (len(self._name), self._name, encode_key(key))
         return single_flight.Claim(self.path, subject, until)
+
+    def watch(
+        self, *, prefix: str | bytes | tuple[Any, ...] | None = None, timeout: float | None = None
+    ) -> Watcher[K, V]:
+        """The changes that anyone commits from now on, or on a snapshot, from its moment.
+
+        Iteration waits for the next one, and ends after `timeout` seconds without any.
+        """
+        watcher: Watcher[K, V] = load("dststore.api.watcher").Watcher(self, prefix, timeout)
+        return watcher
 
     if TYPE_CHECKING:
         memoize = _memoize

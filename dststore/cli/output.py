@@ -13,8 +13,8 @@ def is_terminal() -> bool:
     return sys.stdout.isatty()
 
 
-def write(pieces: Iterable[bytes]) -> None:
-    """Write and flush. If the reader has gone, as `head` does, stop without a word."""
+def write(pieces: Iterable[bytes]) -> bool:
+    """Write and flush. If the reader has gone, as `head` does, return `False` without a word."""
     stream = sys.stdout.buffer
     try:
         for piece in pieces:
@@ -26,11 +26,13 @@ def write(pieces: Iterable[bytes]) -> None:
         abandon()
         if not isinstance(error, BrokenPipeError):
             raise
+        return False
+    return True
 
 
-def write_lines(lines: Iterable[str]) -> None:
+def write_lines(lines: Iterable[str]) -> bool:
     """Write lines that have been made safe for a terminal."""
-    write(f"{line}\n".encode() for line in lines)
+    return write(f"{line}\n".encode() for line in lines)
 
 
 def report(sentence: str) -> None:

@@ -178,7 +178,16 @@ class Compaction:
         tail = self.volume.log.tail
         is_cheap = tail <= _SYNCED_WHOLE_UNTIL or tail == self._synced_whole_at
         self._draft.finish(self.volume, with_nodes=is_cheap)
+        self._name_parent(view)
         self._draft.install(self.volume, view.volume.header)
+
+    def _name_parent(self, view: View) -> None:
+        """Lets watchers go on from this file's log. An open transaction is nobody's parent."""
+        header, fingerprint = self.volume.header, view.volume.fingerprint(view.nodes.horizon)
+        if fingerprint >= 0:
+            header.set(layout.ARRIVED_AT, self.volume.log.tail)
+            header.set(layout.PARENT_END, view.nodes.horizon)
+            header.set(layout.PARENT_CRC, fingerprint)
 
     def _losses(self) -> list[str]:
         return permissions_of(self._descriptor.fd).losses_in(self._draft.permissions())

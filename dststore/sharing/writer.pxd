@@ -20,7 +20,8 @@ cdef class Writer:
     cdef bint _has_begun, _has_unsynced_commits
     cdef readonly bint is_replaced
     cdef public bint may_need_upgrade
-    cdef long _next_look, _next_check, _began_at, _watched
+    cdef long _next_look, _next_check, _began_at, _watched, _rung_at
+    cdef object _doorbell
 
     cpdef bint try_lock(self) except -1
     @cython.locals(live=View)

@@ -44,7 +44,8 @@ class Writer:
         kind = automatic.Compactor if auto_compact else automatic.Bystander
         self.compactor = kind(descriptor, self._schedule)
         self._next_look = ticks() + MILLISECONDS_BETWEEN_LOOKS
-        self._began_at = self._next_check = 0
+        self._began_at = self._next_check = self._rung_at = 0
+        self._doorbell: system.Doorbell | None = None
         self._live: View | None = None
         self._has_begun = False
         self._has_unsynced_commits = False
@@ -121,6 +122,18 @@ class Writer:
             self.seal(durable)
             self._has_unsynced_commits = not durable
             self._volume.publish()
+            if ticks() != self._rung_at:  # Watchers look often for a while after each commit.
+                self._wake_watchers()
+
+    def _wake_watchers(self) -> None:
+        self._rung_at = ticks()
+        try:
+            if system.has_listeners(self._descriptor.fd):
+                self._doorbell = self._doorbell or system.doorbell_of(self._descriptor.fd)
+                if self._doorbell is not None:
+                    self._doorbell.ring(layout.COMMITTED)
+        except OSError:  # They also look without being woken.
+            pass
 
     def _needs_upgrade(self) -> bool:
         if not self.may_need_upgrade or not self.has_changes():
@@ -223,6 +236,7 @@ class Writer:
 
     def close(self) -> None:
         self._has_begun = False
+        self._doorbell = None
         self.lock.close()
         self.compactor.close()
 

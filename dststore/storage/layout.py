@@ -35,6 +35,11 @@ CENSUS_PLACE = 680
 CENSUS_GARBAGE = 688
 ORIGIN = 696
 
+# Hints of the same kind for watchers: the file's first commit, and the one that it is a copy of.
+ARRIVED_AT = 704
+PARENT_END = 712
+PARENT_CRC = 720
+
 # In a compaction's draft alone: how it is getting on, and if it is parked, its bookmark's length.
 ALLOWED_UNTIL = 872
 EFFORT_DONE = 880

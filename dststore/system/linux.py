@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from dststore.system.posix import (  # noqa: F401
+    Doorbell,
     Hint,
     __all__,
     chmod,
@@ -100,6 +101,10 @@ def share_byte(fd: int, byte: int, wanted: bool) -> bool:
 
 
 def is_claimed(fd: int, byte: int = 0) -> bool:
+    return _is_locked(fd, byte)
+
+
+def _is_locked(fd: int, byte: int) -> bool:
     question = _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, byte, 1, 0)
     try:
         answer = fcntl.fcntl(fd, _F_OFD_GETLK, question)
@@ -108,6 +113,28 @@ def is_claimed(fd: int, byte: int = 0) -> bool:
             raise
         return False
     return bool(_FLOCK.unpack(answer)[0] != fcntl.F_UNLCK)
+
+
+# Waking
+
+_LISTENERS_BYTE = 2
+
+
+def doorbell_of(fd: int) -> Doorbell | None:
+    try:
+        from dststore.system.futex import Futex
+
+        return Futex(fd)
+    except (ImportError, OSError):
+        return None
+
+
+def listen(fd: int) -> None:
+    share_byte(fd, _LISTENERS_BYTE, True)
+
+
+def has_listeners(fd: int) -> bool:
+    return _is_locked(fd, _LISTENERS_BYTE)
 
 
 # Maps and paging

@@ -13,7 +13,7 @@ import os
 import pwd
 import sys
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, Protocol
 
 from dststore.primitives.process import start_writing
 
@@ -24,6 +24,8 @@ __all__ = [  # noqa: RUF022
     "open_file", "open_unnamed", "close", "stat", "read", "rename", "unlink",
     # Locks
     "lock_file", "claim", "share_byte", "is_claimed",
+    # Waking
+    "Doorbell", "doorbell_of", "listen", "has_listeners",
     # Maps and paging
     "map_file", "map_anonymous", "resize_map", "advise", "read_ahead", "drop_cached",
     # Space
@@ -110,6 +112,31 @@ def share_byte(fd: int, byte: int, wanted: bool) -> bool:
 
 def is_claimed(fd: int, byte: int = 0) -> bool:
     """Whether another descriptor has the claim, or else a lock on that byte."""
+    return False
+
+
+# Waking
+
+
+class Doorbell(Protocol):
+    """Lets processes sleep until a word in the first page of a file changes."""
+
+    def wait(self, at: int, word: int, seconds: float) -> None:
+        """Until a ring, a signal or the end of `seconds`, unless the word has changed already."""
+
+    def ring(self, at: int) -> None: ...
+
+
+def doorbell_of(fd: int) -> Doorbell | None:
+    """`None` where there is no such thing, so that the caller has to poll."""
+    return None
+
+
+def listen(fd: int) -> None:
+    """Make `has_listeners` true for other descriptors, for as long as this one is open."""
+
+
+def has_listeners(fd: int) -> bool:
     return False
 
 

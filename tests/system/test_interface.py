@@ -70,7 +70,7 @@ def test_only_the_files_of_the_systems_name_what_some_system_lacks():
         (path.name, match[0])
         for layer in ("system", "storage")
         for path in (PACKAGE / layer).glob("*.py")
-        if path.name not in (*SYSTEMS, "__init__.py")
+        if path.name not in (*SYSTEMS, "futex.py", "__init__.py")
         for match in OF_ONE_SYSTEM.finditer(ast.unparse(tree_of(path)))
     ]
     assert found == []

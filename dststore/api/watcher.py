@@ -1,0 +1,151 @@
+"""What `Table.watch` returns, and the changes that it yields."""
+
+from __future__ import annotations
+
+import functools
+import math
+import time
+from typing import Any, Generic
+
+from dststore.api.dictionary import K, V
+from dststore.api.handle import Handle
+from dststore.codec.keys import decode_key, encode_key
+from dststore.codec.values import Values, memory_of
+from dststore.errors import Error
+from dststore.sharing import async_writes
+from dststore.sharing.feed import Feed
+from dststore.storage.layout import COMMITTED
+from dststore.storage.log import Record
+
+_CHANGES_BETWEEN_YIELDS = 256  # To the event loop.
+
+
+class Change(Generic[K, V]):
+    """A key that was stored or deleted. The changes of one commit share their `commit`."""
+
+    def __init__(self, key: bytes, record: Record | None, commit: int, values: Values) -> None:
+        self.key: K = decode_key(memory_of(key), 0, len(key))
+        self.deleted = record is None
+        self.expires = record.expiry / 1e6 if record is not None and record.expiry else None
+        self.commit = commit
+        self._packed = None if record is None else record.log.value(record)
+        self._values = values
+
+    @functools.cached_property
+    def value(self) -> V | None:
+        """It is decoded at its first use, so one that cannot be does not stop its watcher."""
+        return None if self._packed is None else self._values.decode_bytes(self._packed)
+
+    def __repr__(self) -> str:
+        what = "deleted" if self.deleted else "stored"
+        return f"<dststore.Change: {self.key!r} {what} in commit {self.commit}>"
+
+
+class Watcher(Generic[K, V]):
+    """An iterator, for `for` and `async for`, over a table's committed changes."""
+
+    def __init__(self, table: Handle, prefix: object, timeout: float | None) -> None:
+        if prefix is not None and not isinstance(prefix, (str, bytes, tuple)):
+            raise TypeError(f"a prefix is a str, bytes or tuple, not {type(prefix).__name__}")
+        self.timeout = timeout
+        self._table = table
+        self._refuse_inside_transaction()
+        view = table._view()
+        volume, horizon = view.volume, view.nodes.horizon
+        is_shared = view.nodes.memory is volume.memory
+        if is_shared and (
+            volume.fingerprint(horizon) < 0 or horizon > volume.header.get(COMMITTED)
+        ):
+            raise Error("a snapshot from inside a transaction cannot be watched; take one outside")
+        encoded = b"" if prefix is None else encode_key(prefix)
+        self._feed: Feed | None = Feed(table._connection, view, table._name, encoded)
+        self._commit, self._has_changed, self._given = 1, False, 0
+
+    @property
+    def timeout(self) -> float | None:
+        """The seconds without a change after which iteration ends, or `None` for never."""
+        return self._timeout
+
+    @timeout.setter
+    def timeout(self, seconds: float | None) -> None:
+        if isinstance(seconds, bool) or not isinstance(seconds, (int, float, type(None))):
+            raise TypeError(f"timeout is a number of seconds, not {type(seconds).__name__}")
+        if seconds is not None and not seconds >= 0:
+            raise ValueError(f"timeout must be 0 or more seconds, not {seconds}")
+        self._timeout = seconds
+
+    def close(self) -> None:
+        """End the iteration for good, also in another thread, and let go of the file."""
+        feed, self._feed = self._feed, None
+        if feed is not None:
+            feed.wake()
+
+    def __enter__(self) -> Watcher[K, V]:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    async def __aenter__(self) -> Watcher[K, V]:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Watcher[K, V]:
+        return self
+
+    def __next__(self) -> Change[K, V]:
+        deadline = self._deadline()
+        while (feed := self._feed) is not None:
+            if (change := self._ready(feed)) is not None:
+                return change
+            if (left := self._time_left(deadline)) <= 0:
+                break
+            feed.wait(left)
+        raise StopIteration
+
+    def __aiter__(self) -> Watcher[K, V]:
+        return self
+
+    async def __anext__(self) -> Change[K, V]:
+        """It awaits nothing after it has taken a change, so a cancellation loses none."""
+        deadline = self._deadline()
+        self._given += 1
+        if self._given % _CHANGES_BETWEEN_YIELDS == 0:
+            await async_writes.sleep(0)
+        while (feed := self._feed) is not None:
+            if (change := self._ready(feed)) is not None:
+                return change
+            if (left := self._time_left(deadline)) <= 0:
+                break
+            await async_writes.sleep(min(feed.pause(), left))
+        raise StopAsyncIteration
+
+    def _ready(self, feed: Feed) -> Change[Any, Any] | None:
+        """It catches up only once, or a busy writer of other tables could hold it for ever."""
+        for is_first_pass in (True, False):
+            while (event := feed.next()) is not None:
+                key, record = event
+                if key:
+                    self._has_changed = True
+                    return Change(key, record, self._commit, self._table._values)
+                self._commit += self._has_changed
+                self._has_changed = False
+            if is_first_pass:
+                feed.catch_up()
+        return None
+
+    def _deadline(self) -> float:
+        return math.inf if self._timeout is None else time.monotonic() + self._timeout
+
+    def _time_left(self, deadline: float) -> float:
+        left = deadline - time.monotonic()
+        if left > 0:
+            self._refuse_inside_transaction()
+        return left
+
+    def _refuse_inside_transaction(self) -> None:
+        table = self._table
+        if table._moment is None and table._connection.is_in_transaction(table._block):
+            raise Error("nobody can commit while this transaction is open, so it cannot watch")
