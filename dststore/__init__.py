@@ -18,6 +18,7 @@ from dststore.errors import (
     CorruptError,
     DuplicateError,
     Error,
+    LeaseLost,
     LockTimeout,
     NotAStoreError,
     ReadOnlyError,
@@ -37,14 +38,19 @@ __all__ = [
     "Codec",
     "Condition",
     "CorruptError",
+    "Counts",
     "DuplicateError",
     "Error",
+    "FailedJob",
     "Field",
     "FieldIndex",
     "Foreign",
+    "Job",
     "Key",
+    "LeaseLost",
     "LockTimeout",
     "NotAStoreError",
+    "Queue",
     "ReadOnlyError",
     "SalvageReport",
     "Selection",
@@ -63,6 +69,7 @@ if TYPE_CHECKING:
     from dststore.api.indexing import FieldIndex
     from dststore.api.selection import Selection
     from dststore.api.watcher import Change, Watcher
+    from dststore.queue import Counts, FailedJob, Job, Queue
     from dststore.search.conditions import Condition, Field, field
     from dststore.upkeep.salvage import SalvageReport, salvage
     from dststore.upkeep.shape import Branch, Stats
@@ -76,6 +83,10 @@ else:
         "Selection": "api.selection",
         "Change": "api.watcher",
         "Watcher": "api.watcher",
+        "Counts": "queue",
+        "FailedJob": "queue",
+        "Job": "queue",
+        "Queue": "queue",
         "Branch": "upkeep.shape",
         "Stats": "upkeep.shape",
         "SalvageReport": "upkeep.salvage",

@@ -38,6 +38,10 @@ class DuplicateError(Error):
     """A write, or a new index, would give two keys the same fields in a unique index."""
 
 
+class LeaseLost(Error):
+    """A job is no longer this worker's: it went to another, or the attempt has already ended."""
+
+
 def corrupt(path: str, cause: str) -> CorruptError:
     return CorruptError(
         f"{path} is damaged: {cause}; restore a backup, or recover what is intact with salvage"

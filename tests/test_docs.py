@@ -81,6 +81,7 @@ def run_examples(text, **names):
         "docs/recipes.md",
         "docs/memoize.md",
         "docs/finding.md",
+        "docs/queues.md",
         "docs/watching.md",
     ],
 )
@@ -213,6 +214,12 @@ def test_every_method_is_in_the_reference_with_its_arguments():
     for kind in (dststore.Store, dststore.Snapshot):
         own = entries(kind, public(kind) - public(dststore.Table))
         assert {f"{kind.__name__}.{entry}" for entry in own} - documented == set()
+
+
+@pytest.mark.parametrize("name", ["Queue", "Job"])
+def test_every_method_of_queues_is_in_the_reference(name):
+    kind = getattr(dststore, name)
+    assert entries(kind, public(kind)) - code_in(section("docs/api.md", f"`{name}`")) == set()
 
 
 def test_the_reference_has_no_method_that_the_table_lacks():

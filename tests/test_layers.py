@@ -16,6 +16,7 @@ LAYERS = [
     "cli",
     "interchange",
     "memoize",
+    "queue",
     "api",
     "sharing",
     "compaction",
@@ -32,7 +33,7 @@ LAYERS = [
 ]
 
 # So that users find a feature on the table.
-UPWARD = {"dststore.api.table": {"memoize"}}
+UPWARD = {"dststore.api.table": {"memoize", "queue"}, "dststore.__init__": {"queue"}}
 
 
 def layer_of(module):

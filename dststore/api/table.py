@@ -21,8 +21,11 @@ from dststore.errors import Error
 from dststore.index.kinds import DEFAULT_INDEX_CODE, INDEXES, index_code
 
 if TYPE_CHECKING:
+    from datetime import timedelta
+
     from dststore.api.watcher import Watcher
     from dststore.memoize import memoize as _memoize
+    from dststore.queue import Queue
     from dststore.sharing import single_flight
 else:
     single_flight = Late("dststore.sharing.single_flight")
@@ -173,6 +176,15 @@ class Table(KeyQueries[K, V], ValueQueries[K, V], Maintenance):
         if create and found:
             refuse_other_index(f"table {name!r} of {self.path}", found, index)
         return cast("Table[Any, Any]", self._named(Table, encoded, found or code, size_limit))
+
+    def queue(self, name: str, *, lease: float | timedelta = 60, attempts: int = 5) -> Queue:
+        """A named queue of jobs in the same file.
+
+        A claim holds a job for `lease` seconds, and a job fails after so many `attempts`.
+        """
+        from dststore.queue import Queue
+
+        return Queue(self, name, lease, attempts)
 
     def tables(self, *, hidden: bool = False) -> list[str]:
         """The names of the tables, in order. Those that dststore keeps for itself are `hidden`."""

@@ -14,6 +14,7 @@ import dststore
 from dststore import DuplicateError, Key, Store, Table
 from dststore.interchange.delimited.census import Census
 from dststore.interchange.records import InputError, Record, Row, TableStart
+from dststore.queue import queue_in
 
 _REFUSALS = (TypeError, ValueError, OverflowError, DuplicateError)
 
@@ -86,6 +87,12 @@ class _Loader:
         if row.table not in self._targets:
             self.open_table(row.table)
         table, imported = self._targets[row.table]
+        if imported is not None and (queue := queue_in(row.table or "")):
+            raise InputError(
+                row.line,
+                f"the store already has a queue {queue!r}, whose jobs have the same ids as these; "
+                f"import into a new store, or first drop the table {row.table!r}",
+            )
         key = self._next_number(table) if row.key is None else row.key
         try:
             was_there = key in table

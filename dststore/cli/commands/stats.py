@@ -9,6 +9,7 @@ from dataclasses import asdict
 import click
 
 from dststore.cli import display, output, parsing, progress, stores
+from dststore.queue import Counts, queue_names
 
 _MOST_BARS = 32
 _LONGEST_BAR = 40
@@ -24,15 +25,26 @@ def stats_command(path: str, table: str | None, as_json: bool) -> None:
     A key's depth is the number of nodes that a lookup visits to find it. The depths are shown as a
     histogram.
 
+    The store's queues are listed with their numbers of jobs. --table may also name a queue.
+
     \b
     Example:
       dststore stats words.dst
     """
     with stores.open_store(path, "r") as db, progress.bar("Measuring"):
-        stats = stores.find_table(db, path, table).stats()
+        names = [name for name in queue_names(db) if table in (None, name)]
+        queues = {name: db.queue(name).counts() for name in names}
+        is_only_a_queue = table in queues and table not in db.tables()
+        stats = None if is_only_a_queue else stores.find_table(db, path, table).stats()
         named_tables = len(db.tables())
     if as_json:
-        output.report_json({**asdict(stats), "depths": list(stats.depths)})
+        report = {} if stats is None else {**asdict(stats), "depths": list(stats.depths)}
+        if queues:
+            report["queues"] = {name: counts._asdict() for name, counts in queues.items()}
+        output.report_json(report)
+        return
+    if stats is None:
+        output.write_lines(_queue_lines(queues))
         return
     figures = {
         "keys": f"{stats.keys:,}",
@@ -46,8 +58,15 @@ def stats_command(path: str, table: str | None, as_json: bool) -> None:
     if table is None and named_tables:
         figures["tables"] = f"{named_tables:,} more, each measured with --table"
     output.write_lines(f"{name:<12}{figure}" for name, figure in figures.items())
+    output.write_lines(_queue_lines(queues))
     if any(stats.depths):
         output.write_lines(["", *histogram(stats.depths)])
+
+
+def _queue_lines(queues: dict[str, Counts]) -> Iterator[str]:
+    for name, counts in queues.items():
+        jobs = ", ".join(f"{number:,} {state}" for state, number in counts._asdict().items())
+        yield f"{'queue':<12}{display.value_text(name)}: {jobs}"
 
 
 def histogram(depths: Sequence[int]) -> Iterator[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import click
 
 from dststore.cli import display, hints, output, parsing, stores
+from dststore.queue import queue_names
 
 
 @click.command("tables", cls=parsing.Command)
@@ -13,25 +14,29 @@ from dststore.cli import display, hints, output, parsing, stores
     "--json",
     "as_json",
     is_flag=True,
-    help="Print JSON, with each table's index and number of keys.",
+    help="Print JSON, with each table's index and number of keys, and each queue's counts.",
 )
 def tables_command(path: str, as_json: bool) -> None:
     """Print the names of the tables, one per line.
 
-    Every store also has an unnamed table, which commands use unless you give --table.
+    Every store also has an unnamed table, which commands use unless you give --table. Queues come
+    last, each with "(queue)" after its name.
 
     \b
     Example:
       dststore tables notes.dst
     """
     with stores.open_store(path, "r") as db, db.snapshot() as view:
+        queues = queue_names(view)
         if as_json:
             tables = map(view.table, view.tables())
             output.report_json(
                 [{"name": table.name, "index": table.index, "keys": len(table)} for table in tables]
+                + [{"name": name, "queue": view.queue(name).counts()._asdict()} for name in queues]
             )
         else:
             output.write_lines(map(display.value_text, view.tables()))
+            output.write_lines(f"{display.value_text(name)} (queue)" for name in queues)
 
 
 @click.command("clear", cls=parsing.Command)

@@ -1,0 +1,132 @@
+"""A job that a worker has claimed, and one that has failed."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from dststore import Codec, LeaseLost
+from dststore.queue import ledger
+from dststore.queue.arguments import microseconds
+from dststore.queue.ledger import Entry, Ledger
+
+if TYPE_CHECKING:
+    from datetime import timedelta
+
+_LONGEST_ERROR = 2000
+
+
+class Job:
+    """One attempt at a job. As a context manager, it is done unless its block raises."""
+
+    def __init__(self, table: Ledger, key: bytes, entry: Entry, value: Any) -> None:
+        self.id = entry.id
+        self.attempt = entry.attempt
+        self.value = value
+        self._table, self._entry = table, entry
+        self._keys = [key]  # An extension moves the lease, and a rollback moves it back.
+        self._was_ended = False  # Only the table knows whether that was then rolled back.
+
+    def __repr__(self) -> str:
+        return f"<dststore.Job {self.id}, attempt {self.attempt}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        raise TypeError(
+            "a job stays with the worker that claimed it; pickle its value or its queue"
+        )
+
+    def done(self) -> None:
+        """Remove the job from its queue. This joins the caller's transaction."""
+        if not self._end_lease():
+            with self._table.transaction() as tx:
+                del tx[self._held_key(tx)]
+            self._was_ended = True
+
+    def _end_lease(self) -> bool:
+        """A lease's key names its owner and attempt, so one deletion both checks and ends it."""
+        try:
+            del self._table[self._keys[0]]
+        except KeyError:
+            return False
+        self._was_ended = True
+        return True
+
+    def retry(self, delay: float | timedelta = 0) -> None:
+        """Give the job back, to be ready after `delay`. After its last attempt, it fails."""
+        wait = microseconds("delay", delay)
+        with self._table.transaction() as tx:
+            ledger.release(tx, self._held_key(tx), self._entry, wait, "the worker called retry")
+        self._was_ended = True
+
+    def extend(self, seconds: float | timedelta) -> None:
+        """Make the lease last for at least so long from now."""
+        lease = microseconds("seconds", seconds)
+        is_outermost = not self._table.in_transaction
+        with self._table.transaction() as tx:
+            key = self._held_key(tx)
+            self._keys.insert(0, ledger.extend(tx, key, self._entry, lease))
+        if is_outermost:
+            del self._keys[1:]
+
+    def __enter__(self) -> Job:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if error is not None or not self._end_lease():
+            with self._table.transaction() as tx:
+                self._leave(tx, error)
+
+    async def __aenter__(self) -> Job:
+        return self
+
+    async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        async with self._table.transaction() as tx:
+            self._leave(tx, error)
+
+    def _leave(self, tx: Ledger, error: BaseException | None) -> None:
+        key = ledger.locate(tx, self._keys, self._entry)
+        if key is None:
+            if error is None and not self._was_ended:
+                raise self._lost()
+        elif error is None:
+            del tx[key]
+        else:
+            ledger.release(tx, key, self._entry, 0, described(error))
+        self._was_ended = True
+
+    def _held_key(self, tx: Ledger) -> bytes:
+        key = ledger.locate(tx, self._keys, self._entry)
+        if key is None:
+            raise self._lost()
+        return key
+
+    def _lost(self) -> LeaseLost:
+        if self._was_ended:
+            return LeaseLost(f"attempt {self.attempt} at job {self.id} has already ended")
+        return LeaseLost(
+            f"job {self.id} is no longer this worker's, since its lease ran out; "
+            "give the queue a longer lease, or call extend during the work"
+        )
+
+
+class FailedJob:
+    """A job that used up its attempts. `error` tells how the last one ended."""
+
+    def __init__(self, entry: Entry, codec: Codec) -> None:
+        self.id = entry.id
+        self.attempt = entry.attempt
+        self.error = entry.error
+        self._data, self._codec = entry.data, codec
+
+    def __repr__(self) -> str:
+        return f"<dststore.FailedJob {self.id}: {self.error}>"
+
+    @property
+    def value(self) -> Any:
+        """It is decoded only now, since that may be what failed."""
+        return self._codec.loads(self._data)
+
+
+def described(error: BaseException) -> str:
+    import traceback
+
+    return "".join(traceback.format_exception_only(error)).strip()[:_LONGEST_ERROR]

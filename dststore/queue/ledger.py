@@ -1,0 +1,212 @@
+"""How a queue lies in its hidden table. Each job is one entry, and its key tells its state.
+
+    a, ~time, id                    delayed until that time; the latest comes first
+    a, ~time, id, attempt, owner    claimed until that time
+    b, ~priority, id                ready; the next comes first
+    c, id                           failed
+    d                               the last id that was given out
+
+A scan from the present time thus meets the jobs that are due, and then the next ready one. It
+passes no other. A finished job has no entry. The functions that write need a transaction.
+"""
+
+from __future__ import annotations
+
+import os
+import struct
+from collections.abc import Iterator
+from time import time_ns
+from typing import Any, NamedTuple
+
+from dststore import Codec, Table
+
+_TABLES = ".dststore/queue/"
+_TIMED, _READY, _FAILED, _LAST_ID = b"a", b"b", b"c", b"d"
+_TIMED_KEY = struct.Struct(">cQQ")
+_LEASE_KEY = struct.Struct(">cQQQ8s")
+_READY_KEY = struct.Struct(">cQQ")
+_FAILED_KEY = struct.Struct(">cQ")
+_TOP = (1 << 63) - 1
+_NOBODY = b""
+_LAPSED = "the lease ran out"
+_PLAIN = Codec()
+
+Ledger = Table[bytes, Any]
+
+
+class Counts(NamedTuple):
+    """How many jobs of a queue are in each state."""
+
+    ready: int
+    delayed: int
+    claimed: int
+    failed: int
+
+
+class Entry(NamedTuple):
+    """A job, which is stored as a list of these fields."""
+
+    id: int
+    priority: int
+    data: bytes  # Encoded apart, so that a job moves even if its value cannot be decoded.
+    attempt: int = 0  # How many have begun.
+    owner: bytes = _NOBODY  # It outlasts the lease, until another claims the job.
+    is_last: bool = False  # Whether the job fails if this attempt does.
+    error: str = ""  # Why the last attempt failed, or during one, why it would if it lapsed.
+
+
+def ledger_of(table: Table[Any, Any], name: str) -> Ledger:
+    return table.with_codec(_PLAIN).table(_TABLES + name, index="tst", create=False)
+
+
+def queue_names(table: Table[Any, Any]) -> list[str]:
+    """Of the queues in the table's store that have ever had a job, in order."""
+    return list(filter(None, map(queue_in, table.tables(hidden=True))))
+
+
+def queue_in(table_name: str) -> str | None:
+    """The name of the queue that a table holds, if it holds one."""
+    return table_name.removeprefix(_TABLES) if table_name.startswith(_TABLES) else None
+
+
+def _now() -> int:
+    return time_ns() // 1000
+
+
+def _present() -> bytes:
+    """The timed keys from here on are due."""
+    return _TIMED_KEY.pack(_TIMED, _TOP - _now(), 0)
+
+
+def _time_of(key: bytes) -> int:
+    return _TOP - int(_TIMED_KEY.unpack_from(key)[1])
+
+
+def _is_lease(key: bytes) -> bool:
+    return len(key) == _LEASE_KEY.size
+
+
+def _ready_key(entry: Entry) -> bytes:
+    return _READY_KEY.pack(_READY, _TOP - entry.priority, entry.id)
+
+
+def _failed_key(entry: Entry) -> bytes:
+    return _FAILED_KEY.pack(_FAILED, entry.id)
+
+
+# Reading
+
+
+def next_key(ledger: Ledger) -> bytes | None:
+    """Of a job that is due, or else of the next ready one."""
+    return next(ledger.scan_keys(_present(), _FAILED), None)
+
+
+def seconds_until_due(ledger: Ledger) -> float | None:
+    """Until the first delay or lease ends, if there is one."""
+    key = next(ledger.scan_keys(_TIMED, _READY, reverse=True), None)
+    return None if key is None else max(_time_of(key) - _now(), 0) / 1e6
+
+
+def counts(snapshot: Ledger) -> Counts:
+    """The ready jobs are those that are left over."""
+    present = _present()
+    delayed = claimed = 0
+    for key in snapshot.scan_keys(_TIMED, present):
+        if _is_lease(key):
+            claimed += 1
+        else:
+            delayed += 1
+    failed = sum(1 for _ in _failed_keys(snapshot, present))
+    jobs = len(snapshot) - (_LAST_ID in snapshot)
+    return Counts(jobs - delayed - claimed - failed, delayed, claimed, failed)
+
+
+def failures(ledger: Ledger) -> list[tuple[bytes, Entry]]:
+    """The keys and entries of the failed jobs, as they are in a snapshot or a transaction."""
+    return [(key, Entry(*ledger[key])) for key in _failed_keys(ledger, _present())]
+
+
+def _failed_keys(ledger: Ledger, present: bytes) -> Iterator[bytes]:
+    """A job whose last lease has run out has failed, though no claim has moved it yet."""
+    yield from ledger.scan_keys(_FAILED, _LAST_ID)
+    for key in ledger.scan_keys(present, _READY):
+        if _is_lease(key) and Entry(*ledger[key]).is_last:
+            yield key
+
+
+def locate(ledger: Ledger, keys: list[bytes], entry: Entry) -> bytes | None:
+    """The key of a job that was leased as `entry` under one of `keys`, unless that is over."""
+    for key in keys:
+        if key in ledger:
+            return key
+    lapsed = _failed_key(entry) if entry.is_last else _ready_key(entry)
+    fields = ledger.get(lapsed)
+    return lapsed if fields is not None and Entry(*fields) == entry else None
+
+
+# Writing
+
+
+def add(ledger: Ledger, data: bytes, priority: int, delay: int) -> int:
+    entry = Entry(ledger.incr(_LAST_ID), priority, data)
+    _enqueue(ledger, entry, delay)
+    return entry.id
+
+
+def _enqueue(ledger: Ledger, entry: Entry, delay: int) -> None:
+    if delay:
+        ledger[_TIMED_KEY.pack(_TIMED, _TOP - _now() - delay, entry.id)] = [*entry]
+    else:
+        ledger[_ready_key(entry)] = [*entry]
+
+
+def take(ledger: Ledger, lease: int, attempts: int) -> tuple[bytes, Entry] | None:
+    """Claim the next job, and return its new key and entry."""
+    key = next_key(ledger)
+    if key is not None and key < _READY:
+        _move_due_jobs(ledger)
+        key = next(ledger.scan_keys(_READY, _FAILED), None)
+    if key is None:
+        return None
+    number, priority, data, attempt, *_ = ledger[key]
+    attempt += 1
+    entry = Entry(number, priority, data, attempt, os.urandom(8), attempt >= attempts, _LAPSED)
+    return _lease(ledger, key, entry, _now() + lease), entry
+
+
+def _move_due_jobs(ledger: Ledger) -> None:
+    """All of them, since any may have the highest priority."""
+    for key, fields in ledger.scan(_present(), _READY):
+        entry = Entry(*fields)
+        del ledger[key]
+        ledger[_failed_key(entry) if entry.is_last else _ready_key(entry)] = fields
+
+
+def _lease(ledger: Ledger, key: bytes, entry: Entry, until: int) -> bytes:
+    del ledger[key]
+    key = _LEASE_KEY.pack(_TIMED, _TOP - until, entry.id, entry.attempt, entry.owner)
+    ledger[key] = [*entry]
+    return key
+
+
+def extend(ledger: Ledger, key: bytes, entry: Entry, lease: int) -> bytes:
+    until = _now() + lease
+    return key if _is_lease(key) and _time_of(key) >= until else _lease(ledger, key, entry, until)
+
+
+def release(ledger: Ledger, key: bytes, entry: Entry, delay: int, error: str) -> None:
+    """End an attempt that did not finish the job."""
+    del ledger[key]
+    entry = Entry(
+        entry.id, entry.priority, entry.data, entry.attempt, _NOBODY, entry.is_last, error
+    )
+    if entry.is_last:
+        ledger[_failed_key(entry)] = [*entry]
+    else:
+        _enqueue(ledger, entry, delay)
+
+
+def revive(ledger: Ledger, key: bytes, entry: Entry) -> None:
+    del ledger[key]
+    _enqueue(ledger, Entry(entry.id, entry.priority, entry.data), 0)

@@ -1,0 +1,176 @@
+"""Putting jobs, claiming them, and waiting for them."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterator
+from time import monotonic
+from typing import TYPE_CHECKING, Any
+
+from dststore import Error, Table
+from dststore.queue import ledger
+from dststore.queue.arguments import microseconds, patience, whole_number
+from dststore.queue.job import FailedJob, Job, described
+from dststore.queue.ledger import Counts, Entry, Ledger
+
+if TYPE_CHECKING:
+    from datetime import timedelta
+
+# Delays and leases go by the system clock, which can jump while a wait is timed by another.
+_LONGEST_TIMED_WAIT = 60.0
+
+
+class Queue:
+    """Jobs that threads, processes and tasks share. Get one from `Table.queue`."""
+
+    def __init__(
+        self, table: Table[Any, Any], name: str, lease: float | timedelta, attempts: int
+    ) -> None:
+        if not isinstance(name, str):
+            raise TypeError(f"a queue's name is a str, not {type(name).__name__}")
+        if not name:
+            raise ValueError("a queue's name cannot be empty")
+        self.name = name
+        self._lease = microseconds("lease", lease)
+        self._attempts = whole_number("attempts", attempts, 1)
+        self._codec = table.codec
+        self._table = ledger.ledger_of(table, name)
+
+    def __repr__(self) -> str:
+        return f"<dststore.Queue {self.name!r} of {self._table.path!r}>"
+
+    def put(self, value: Any, *, delay: float | timedelta = 0, priority: int = 0) -> int:
+        """Add a job, and return its id. This joins the caller's transaction."""
+        wait = microseconds("delay", delay)
+        priority = whole_number("priority", priority, -(1 << 63))
+        data = self._codec.dumps(value)
+        with self._table.transaction() as tx:
+            return ledger.add(tx, data, priority, wait)
+
+    # Claiming. A worker looks before it takes the lock, so an idle one holds up no writer.
+
+    def claim(self, timeout: float | timedelta | None = None) -> Job | None:
+        """The next job, or `None` if none is ready within `timeout` seconds."""
+        deadline = monotonic() + patience(timeout)
+        while (job := self._claim_now()) is None and self._may_wait(deadline):
+            with self._table.watch() as watcher:
+                if ledger.next_key(self._table) is None:
+                    watcher.timeout = self._longest_wait(deadline)
+                    next(watcher, None)
+        return job
+
+    async def claim_async(self, timeout: float | timedelta | None = None) -> Job | None:
+        """As `claim`, without blocking the loop of asyncio or trio."""
+        deadline = monotonic() + patience(timeout)
+        await _let_other_tasks_run()
+        while (job := await self._claim_now_async()) is None and self._may_wait(deadline):
+            with self._table.watch() as watcher:
+                if ledger.next_key(self._table) is None:
+                    watcher.timeout = self._longest_wait(deadline)
+                    await anext(watcher, None)
+        return job
+
+    def __iter__(self) -> Iterator[Job]:
+        return iter(self.claim, None)
+
+    def __aiter__(self) -> Queue:
+        return self
+
+    async def __anext__(self) -> Job:
+        job = await self.claim_async()
+        assert job is not None
+        return job
+
+    def _claim_now(self) -> Job | None:
+        """A value is decoded after the commit, so even one that kills its worker uses attempts."""
+        while ledger.next_key(self._table):
+            with self._table.transaction() as tx:
+                taken = ledger.take(tx, self._lease, self._attempts)
+            if taken is not None:
+                try:
+                    return self._job(*taken)
+                except Exception as error:
+                    with self._table.transaction() as tx:
+                        _give_up(tx, *taken, error)
+        return None
+
+    async def _claim_now_async(self) -> Job | None:
+        while ledger.next_key(self._table):
+            async with self._table.transaction() as tx:
+                taken = ledger.take(tx, self._lease, self._attempts)
+            if taken is not None:
+                try:
+                    return self._job(*taken)
+                except Exception as error:
+                    async with self._table.transaction() as tx:
+                        _give_up(tx, *taken, error)
+        return None
+
+    def _job(self, key: bytes, entry: Entry) -> Job:
+        return Job(self._table, key, entry, self._codec.loads(entry.data))
+
+    def _may_wait(self, deadline: float) -> bool:
+        if monotonic() >= deadline:
+            return False
+        if self._table.in_transaction:
+            raise Error(
+                f"the queue {self.name!r} has no job ready, and none can be put while this "
+                "transaction waits; claim before the transaction, or with timeout=0"
+            )
+        return True
+
+    def _longest_wait(self, deadline: float) -> float | None:
+        seconds = max(deadline - monotonic(), 0)
+        if (due := ledger.seconds_until_due(self._table)) is not None:
+            seconds = min(seconds, due, _LONGEST_TIMED_WAIT)
+        return None if seconds == math.inf else seconds
+
+    # Looking after the queue
+
+    def counts(self) -> Counts:
+        """How many jobs are ready, delayed, claimed and failed, at one moment."""
+        with self._table.snapshot() as snapshot:
+            return ledger.counts(snapshot)
+
+    def failed(self) -> list[FailedJob]:
+        """The jobs that used up their attempts, in the order in which they were put."""
+        with self._table.snapshot() as snapshot:
+            entries = sorted(entry for _, entry in ledger.failures(snapshot))
+        return [FailedJob(entry, self._codec) for entry in entries]
+
+    def retry_failed(self) -> int:
+        """Make the failed jobs ready, with all their attempts, and return how many they were."""
+        with self._table.transaction() as tx:
+            failures = ledger.failures(tx)
+            for key, entry in failures:
+                ledger.revive(tx, key, entry)
+        return len(failures)
+
+    def discard_failed(self) -> int:
+        """Remove the failed jobs, and return how many they were."""
+        with self._table.transaction() as tx:
+            failures = ledger.failures(tx)
+            for key, _ in failures:
+                del tx[key]
+        return len(failures)
+
+
+async def _let_other_tasks_run() -> None:
+    """Or a worker that always finds a job would keep the loop, and never be cancelled."""
+    if "trio" in sys.modules:
+        try:
+            sys.modules["trio"].lowlevel.current_task()
+        except RuntimeError:
+            pass
+        else:
+            await sys.modules["trio"].lowlevel.checkpoint()
+            return
+    import asyncio
+
+    await asyncio.sleep(0)
+
+
+def _give_up(tx: Ledger, key: bytes, entry: Entry, error: Exception) -> None:
+    if (held := ledger.locate(tx, [key], entry)) is not None:
+        ledger.release(tx, held, entry, 0, described(error))

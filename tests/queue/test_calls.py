@@ -1,0 +1,105 @@
+import dataclasses
+import math
+import pickle
+from datetime import timedelta
+
+import pytest
+
+import dststore
+from dststore import LeaseLost
+from tests.children import run_python
+
+
+@pytest.mark.parametrize("seconds", [-1, math.inf, math.nan, timedelta(seconds=-1)])
+def test_a_bad_time_is_refused(db, seconds):
+    queue = db.queue("q")
+    queue.put(1)
+    job = queue.claim()
+    calls = [lambda t: db.queue("q", lease=t), lambda t: queue.put(2, delay=t)]
+    for call in [*calls, job.retry, job.extend]:
+        with pytest.raises(ValueError, match="finite number of seconds"):
+            call(seconds)
+    assert queue.counts() == (0, 0, 1, 0)
+
+
+def test_other_bad_arguments_are_refused(db):
+    queue = db.queue("q")
+    for error, call in [
+        (TypeError, lambda: db.queue(1)),
+        (ValueError, lambda: db.queue("")),
+        (ValueError, lambda: db.queue("q", attempts=0)),
+        (TypeError, lambda: queue.put(1, priority=0.5)),
+        (ValueError, lambda: queue.put(1, priority=2**63)),
+        (TypeError, lambda: queue.put(object())),
+        (ValueError, lambda: queue.claim(-1)),
+    ]:
+        with pytest.raises(error):
+            call()
+    assert queue.put(1, delay=1e300) == 1
+    assert queue.counts() == (0, 1, 0, 0)
+
+
+def test_a_block_ends_its_job_unless_that_is_already_done(db):
+    queue = db.queue("q")
+    queue.put(None)
+    with pytest.raises(KeyError), queue.claim(0) as job, db.transaction():
+        job.done()
+        raise KeyError
+    with queue.claim(0) as job:
+        job.retry()
+    with queue.claim(0) as job:
+        job.done()
+    assert (job.attempt, queue.counts()) == (3, (0, 0, 0, 0))
+    with pytest.raises(LeaseLost, match="already ended"):
+        job.done()
+
+
+def test_a_lost_lease_is_raised_by_a_block_but_hides_no_other_error(db):
+    queue = db.queue("q", lease=0)
+    queue.put(1)
+    with pytest.raises(LeaseLost), queue.claim(0):
+        second = queue.claim(0)
+    with pytest.raises(KeyError), second:
+        queue.claim(0).extend(60)
+        raise KeyError
+    assert queue.counts() == (0, 0, 1, 0)
+
+
+def test_a_job_that_cannot_be_decoded_fails_and_blocks_nothing(db):
+    codec = dststore.Codec()
+    point = codec.register(dataclasses.make_dataclass("Point", ["x"]))
+    knowing, queue = db.with_codec(codec).queue("q"), db.queue("q")
+    knowing.put(point(1))
+    knowing.put("plain")
+    assert queue.claim(0).value == "plain"
+    [failed] = queue.failed()
+    assert (failed.id, failed.attempt, "Point" in failed.error) == (1, 5, True)
+    queue.retry_failed()
+    assert knowing.claim(0).value == point(1)
+
+
+def test_the_queue_of_a_transaction_belongs_to_it(db):
+    with db.transaction() as tx:
+        queue = tx.queue("q")
+        queue.put(1)
+        queue.claim().done()
+        assert queue.claim(0) is None
+        with pytest.raises(dststore.Error, match="timeout=0"):
+            queue.claim()
+    with pytest.raises(dststore.ClosedError):
+        queue.put(2)
+
+
+def test_a_queue_survives_pickling_and_a_backup(db, tmp_path):
+    queue = pickle.loads(pickle.dumps(db.queue("q", attempts=1)))
+    queue.put("a")
+    queue.put("b")
+    queue.claim().retry()
+    db.backup(tmp_path / "copy")
+    with dststore.open(tmp_path / "copy") as copy:
+        assert copy.queue("q").counts() == (1, 0, 0, 1)
+        assert (copy.queue("q").put("c"), copy.tables()) == (3, [])
+
+
+def test_queues_are_loaded_at_first_use():
+    assert run_python("import dststore, sys; print('dststore.queue' in sys.modules)") == "False"
