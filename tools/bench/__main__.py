@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 import dststore
-from tools.bench import caches, costs, finding, moments, report, sections, values
+from tools.bench import caches, costs, finding, moments, report, sections, values, watching
 
 SECTIONS = {
     "main": sections.main_data,
@@ -30,6 +30,7 @@ SECTIONS = {
     "space": moments.space,
     "caches": caches.caches,
     "finding": finding.finding,
+    "watching": watching.watching,
 }
 
 

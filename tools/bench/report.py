@@ -182,6 +182,12 @@ def finding(results):
     return f"{timed}\n\nA process that builds an index peaks at {peaks} records, beside the file."
 
 
+def watching(results):
+    shows = [lambda shares: f"{median(shares):.2%}", duration, lambda each: figure(median(each))]
+    rows = zip(results.items(), shows, strict=True)
+    return side_by_side({title: (show, cells) for (title, cells), show in rows})
+
+
 def values(results):
     arrays = {title: row for title, row in results.items() if "bytes" in row}
     packing = {title: row for title, row in results.items() if title not in arrays}
@@ -204,6 +210,7 @@ def section(name, results):
     writers |= {"scale": scale, "sharing": sharing, "latency": latency}
     writers |= {"moved": bytes_moved, "recovery": recovery, "space": space, "caches": caches}
     writers |= {"other": other_data, "ordered": other_data, "values": values, "finding": finding}
+    writers |= {"watching": watching}
     return writers[name](results[name])
 
 
