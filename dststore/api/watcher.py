@@ -5,19 +5,19 @@ from __future__ import annotations
 import functools
 import math
 import time
+from collections.abc import Iterator
 from typing import Any, Generic
 
 from dststore.api.dictionary import K, V
 from dststore.api.handle import Handle
 from dststore.codec.keys import decode_key, encode_key
 from dststore.codec.values import Values, memory_of
+from dststore.engine.changes import END_OF_COMMIT, PAUSE
 from dststore.errors import Error
 from dststore.sharing import async_writes
 from dststore.sharing.feed import Feed
 from dststore.storage.layout import COMMITTED
 from dststore.storage.log import Record
-
-_CHANGES_BETWEEN_YIELDS = 256  # To the event loop.
 
 
 class Change(Generic[K, V]):
@@ -49,17 +49,18 @@ class Watcher(Generic[K, V]):
             raise TypeError(f"a prefix is a str, bytes or tuple, not {type(prefix).__name__}")
         self.timeout = timeout
         self._table = table
-        self._refuse_inside_transaction()
+        if table._moment is None:
+            self._refuse_inside_transaction()
         view = table._view()
         volume, horizon = view.volume, view.nodes.horizon
-        is_shared = view.nodes.memory is volume.memory
+        is_shared = not view.is_private
         if is_shared and (
             volume.fingerprint(horizon) < 0 or horizon > volume.header.get(COMMITTED)
         ):
             raise Error("a snapshot from inside a transaction cannot be watched; take one outside")
         encoded = b"" if prefix is None else encode_key(prefix)
         self._feed: Feed | None = Feed(table._connection, view, table._name, encoded)
-        self._commit, self._has_changed, self._given = 1, False, 0
+        self._commit, self._has_changed = 1, False
 
     @property
     def timeout(self) -> float | None:
@@ -96,13 +97,11 @@ class Watcher(Generic[K, V]):
         return self
 
     def __next__(self) -> Change[K, V]:
-        deadline = self._deadline()
-        while (feed := self._feed) is not None:
-            if (change := self._ready(feed)) is not None:
-                return change
-            if (left := self._time_left(deadline)) <= 0:
-                break
-            feed.wait(left)
+        for feed, seconds in self._waits():
+            if seconds is None:
+                return self._take(feed)
+            if seconds:
+                feed.wait(seconds)
         raise StopIteration
 
     def __aiter__(self) -> Watcher[K, V]:
@@ -110,42 +109,44 @@ class Watcher(Generic[K, V]):
 
     async def __anext__(self) -> Change[K, V]:
         """It awaits nothing after it has taken a change, so a cancellation loses none."""
-        deadline = self._deadline()
-        self._given += 1
-        if self._given % _CHANGES_BETWEEN_YIELDS == 0:
-            await async_writes.sleep(0)
-        while (feed := self._feed) is not None:
-            if (change := self._ready(feed)) is not None:
-                return change
-            if (left := self._time_left(deadline)) <= 0:
-                break
-            await async_writes.sleep(min(feed.pause(), left))
+        for feed, seconds in self._waits():
+            if seconds is None:
+                return self._take(feed)
+            await async_writes.sleep(min(feed.pause(), seconds))
         raise StopAsyncIteration
 
-    def _ready(self, feed: Feed) -> Change[Any, Any] | None:
-        """It catches up only once, or a busy writer of other tables could hold it for ever."""
-        for is_first_pass in (True, False):
-            while (event := feed.next()) is not None:
-                key, record = event
-                if key:
-                    self._has_changed = True
-                    return Change(key, record, self._commit, self._table._values)
-                self._commit += self._has_changed
-                self._has_changed = False
-            if is_first_pass:
+    def _waits(self) -> Iterator[tuple[Feed, float | None]]:
+        """How long to wait at most, each time that there is no change, and then `None`."""
+        deadline = math.inf if self._timeout is None else time.monotonic() + self._timeout
+        has_looked = False  # Once for each wait, or a busy writer could keep it past its deadline.
+        while (feed := self._feed) is not None:
+            event = feed.peek()
+            if event == END_OF_COMMIT:
+                self._commit, self._has_changed = self._commit + self._has_changed, False
+                feed.advance()
+            elif event == PAUSE:
+                feed.advance()
+                yield feed, 0
+            elif event is not None:
+                yield feed, None
+            elif not has_looked:
                 feed.catch_up()
-        return None
+                has_looked = True
+            elif (left := deadline - time.monotonic()) > 0:
+                self._refuse_inside_transaction()
+                yield feed, left
+                has_looked = False
+            else:
+                return
 
-    def _deadline(self) -> float:
-        return math.inf if self._timeout is None else time.monotonic() + self._timeout
-
-    def _time_left(self, deadline: float) -> float:
-        left = deadline - time.monotonic()
-        if left > 0:
-            self._refuse_inside_transaction()
-        return left
+    def _take(self, feed: Feed) -> Change[Any, Any]:
+        """If this is interrupted, the change stays in the feed."""
+        key, record = feed.peek() or END_OF_COMMIT
+        change: Change[Any, Any] = Change(key, record, self._commit, self._table._values)
+        self._has_changed = True
+        feed.advance()
+        return change
 
     def _refuse_inside_transaction(self) -> None:
-        table = self._table
-        if table._moment is None and table._connection.is_in_transaction(table._block):
+        if self._table._connection.is_in_transaction(self._table._block):
             raise Error("nobody can commit while this transaction is open, so it cannot watch")

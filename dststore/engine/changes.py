@@ -12,25 +12,34 @@ from dststore.storage import layout
 from dststore.storage.layout import COMMIT, DELETE, PUT, TABLE, VOID, VOID_START
 from dststore.storage.log import Log, Record
 
-# A key and its new record, or `None` if it was deleted. An empty key marks the end of a commit.
+# A key and its new record, or `None` if it was deleted. No key is like those of the two marks.
 Event = tuple[bytes, Record | None]
 
-_END_OF_COMMIT: Event = (b"", None)
+END_OF_COMMIT: Event = (b"", None)
+PAUSE: Event = (b"\xff", None)  # In a long search, so that the caller can attend to other things.
+
+_RECORDS_BETWEEN_PAUSES = 256
 
 
 def in_log(old: View, new: View, name: bytes, prefix: bytes) -> Iterator[Event]:
     """Both are commits of one file."""
     log, began = new.nodes.log, old.nodes.horizon
-    voids = _voids(log, began, new.nodes.horizon)
+    voids = Words()
+    yield from _find_voids(log, began, new.nodes.horizon, voids)
     keyspace = old.keyspace(name)
     table = -1 if keyspace is None else keyspace.table
+    emptied_at = 0
     for record in _standing(log, began, new.nodes.horizon, voids):
-        if record.kind == COMMIT:
+        if record is None:
+            yield PAUSE
+        elif record.kind == COMMIT:
             began = record.end
-            yield _END_OF_COMMIT
+            yield END_OF_COMMIT
         elif record.kind == TABLE and log.key(record) == name:
-            yield from _emptying(new, name, prefix, table, began, record.at, voids)
-            table = record.at if name else 0
+            before = committed_view(new.volume, began) if emptied_at < began else None
+            since = _standing(log, max(began, emptied_at), record.at, voids)
+            yield from _emptying(before, since, name, prefix, table)
+            table, emptied_at = record.at if name else 0, record.at
         elif record.kind in (PUT, DELETE) and record.table == table:
             key = log.key(record)
             if key.startswith(prefix):
@@ -40,20 +49,20 @@ def in_log(old: View, new: View, name: bytes, prefix: bytes) -> Iterator[Event]:
 def by_comparing(old: View, new: View, name: bytes, prefix: bytes) -> Iterator[Event]:
     """Each key's last state, as one commit."""
     now = clock()
-    for key, _ in _entries(old, name, prefix, now):
-        if new.find(name, key, now) is None:
+    for key, record in _entries(old, name, prefix, now):
+        if record is None or new.find(name, key, now) is None:
             yield key, None
     for key, record in _entries(new, name, prefix, now):
-        before = old.find(name, key, now)
-        if before is None or _content(before) != _content(record):
+        before = None if record is None else old.find(name, key, now)
+        if record is None or before is None or _content(before) != _content(record):
             yield key, record
-    yield _END_OF_COMMIT
+    yield END_OF_COMMIT
 
 
 def last_commit_beside(view: View) -> View:
     """In the file of `view`, which may have been replaced since."""
     volume = view.volume
-    if view.nodes.memory is not volume.memory:  # It was recovered privately.
+    if view.is_private:
         return view
     return committed_view(volume, volume.header.get(layout.COMMITTED))
 
@@ -64,58 +73,67 @@ def arrival_from(last: View, new: View) -> View | None:
     parent = header.hint(layout.PARENT_END), header.hint(layout.PARENT_CRC), new.volume.seed
     is_copy = parent == (horizon, last.volume.fingerprint(horizon), last.volume.seed)
     arrived = header.hint(layout.ARRIVED_AT)
-    if is_copy and arrived and new.nodes.memory is new.volume.memory:
+    if is_copy and arrived and not new.is_private:
         return committed_view(new.volume, arrived)
     return None
 
 
-def _voids(log: Log, at: int, end: int) -> Words:
-    """The start and the end of each range that was rolled back, in order."""
-    voids = Words()
-    while at < end:
-        record = log.read(at)
-        at = record.end
-        if record.kind == VOID:
+def _find_voids(log: Log, at: int, end: int, voids: Words) -> Iterator[Event]:
+    """Pushes the start and the end of each range that was rolled back, in order."""
+    for record in _standing(log, at, end, Words()):
+        if record is None:
+            yield PAUSE
+        elif record.kind == VOID:
             start = min(log.word(record, VOID_START), record.at)
             while voids.count and voids.at(voids.count - 2) >= start:  # An inner savepoint's.
                 voids.pop()
                 voids.pop()
             voids.push(start)
-            voids.push(at)
-    return voids
+            voids.push(record.end)
 
 
-def _standing(log: Log, at: int, end: int, voids: Words) -> Iterator[Record]:
-    place = 0
+def _standing(log: Log, at: int, end: int, voids: Words) -> Iterator[Record | None]:
+    """The records outside `voids`, and `None` when it is time for a pause."""
+    place = count = 0
     while at < end:
         if place < voids.count and at >= voids.at(place):
             at = max(at, voids.at(place + 1))
             place += 2
-        else:
-            record = log.read(at)
-            at = record.end
-            yield record
+            continue
+        record = log.read(at)
+        at, count = record.end, count + 1
+        yield record
+        if count % _RECORDS_BETWEEN_PAUSES == 0:
+            yield None
 
 
 def _emptying(
-    new: View, name: bytes, prefix: bytes, table: int, began: int, end: int, voids: Words
+    before: View | None, since: Iterator[Record | None], name: bytes, prefix: bytes, table: int
 ) -> Iterator[Event]:
-    """Deletes the keys that the table had when the commit `began`, and those put since."""
-    before, log = committed_view(new.volume, began), new.nodes.log
-    for key, _ in _entries(before, name, prefix, BEFORE_ANY_EXPIRY):
+    """Deletes the keys that the table had `before`, and those that were put `since`."""
+    for key, _ in () if before is None else _entries(before, name, prefix, BEFORE_ANY_EXPIRY):
         yield key, None
-    for record in _standing(log, began, end, voids) if table >= 0 else ():
-        if record.kind == PUT and record.table == table:
-            key = log.key(record)
-            if key.startswith(prefix) and before.find(name, key, BEFORE_ANY_EXPIRY) is None:
+    for record in since if table >= 0 else ():
+        if record is None:
+            yield PAUSE
+        elif record.kind == PUT and record.table == table:
+            key = record.log.key(record)
+            is_new = before is None or before.find(name, key, BEFORE_ANY_EXPIRY) is None
+            if is_new and key.startswith(prefix):
                 yield key, None
 
 
-def _entries(view: View, name: bytes, prefix: bytes, now: int) -> Iterator[tuple[bytes, Record]]:
-    query = Query(prefix, after_prefix(prefix)) if prefix else None
+def _entries(view: View, name: bytes, prefix: bytes, now: int) -> Iterator[Event]:
+    """With pauses. Only an ordered tree is given the prefix, as any other would search unseen."""
+    keyspace = view.keyspace(name)
+    is_ordered = keyspace is not None and keyspace.tree.is_ordered()
+    query = Query(prefix, after_prefix(prefix)) if prefix and is_ordered else None
     records = view.records(name, now, query, False, False)
-    while records is not None and (record := records.next()) is not None:
-        yield record.log.key(record), record
+    for count, record in enumerate(() if records is None else iter(records.next, None), 1):
+        if (key := record.log.key(record)).startswith(prefix):
+            yield key, record
+        if count % _RECORDS_BETWEEN_PAUSES == 0:
+            yield PAUSE
 
 
 def _content(record: Record) -> tuple[int, bytes]:

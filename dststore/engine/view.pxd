@@ -19,7 +19,7 @@ cdef class View:
     cdef readonly Nodes nodes
     cdef readonly long root
     cdef public long growth
-    cdef public bint keeps_indexes
+    cdef public bint keeps_indexes, is_private
     cdef Keyspace _unnamed
     cdef dict _named
     cdef list _written

@@ -39,6 +39,7 @@ class View:
         self.nodes = nodes
         self.root = root
         self.growth = 0  # Of the live bytes, through changes flushed since this was last reset.
+        self.is_private = False  # Whether this process recovered it, so the header may differ.
         self.keeps_indexes = False  # A view that copies or replays gets their records as they are.
         self._unnamed: Keyspace | None = None
         self._named: dict[bytes, Keyspace] = {}

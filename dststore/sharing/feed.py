@@ -22,7 +22,7 @@ from dststore.system.descriptor import Descriptor
 _SHORTEST_PAUSE = 0.0003
 _LONGEST_PAUSE = 0.02
 _LONGEST_WAIT_FOR_A_RING = 0.05
-_UNRUNG = 0.012  # A writer rings once in a tick of its clock, which may be 10 ms long.
+_UNRUNG = 0.02  # A writer rings only after a rest, which it times with a coarse clock.
 
 
 class Feed:
@@ -34,26 +34,31 @@ class Feed:
         self._name = name
         self._prefix = prefix
         self._events: Iterator[Event] = iter(())
+        self._event: Event | None = None
         self._is_reading = False
         self._bell: system.Doorbell | None = None
         self._descriptor: Descriptor | None = None  # Its lock tells writers to ring.
         self._stirred_at = self._checked_at = time.monotonic()
 
-    def next(self) -> Event | None:
-        """`None` once it has given all that `catch_up` found."""
+    def peek(self) -> Event | None:
+        """The same until `advance`. `None` once it has given all that `catch_up` found."""
         self._connection.refuse_if_closed()
         if self._is_reading:
             raise Error(
                 f"this watcher of {self._connection.path} lost its place, since an earlier call "
                 "failed or another thread is using it; watch again from a new snapshot"
             )
-        self._is_reading = True  # A generator that an exception has ended would look finished.
-        event = next(self._events, None)
-        self._is_reading = False
-        return event
+        if self._event is None:
+            self._is_reading = True  # A generator that an exception has ended would look finished.
+            self._event = next(self._events, None)
+            self._is_reading = False
+        return self._event
+
+    def advance(self) -> None:
+        self._event = None
 
     def catch_up(self) -> None:
-        """Call when `next` has given `None`."""
+        """Call when `peek` has given `None`."""
         old, new = self._view, self._connection.latest()
         if new.volume is not old.volume:
             last = changes.last_commit_beside(old)
@@ -98,13 +103,10 @@ class Feed:
             return
         header = self._view.volume.header
         word = header.memory.load(COMMITTED)
-        if header.get(COMMITTED) == self._view.nodes.horizon or self._is_private():
+        if header.get(COMMITTED) == self._view.nodes.horizon or self._view.is_private:
             may_miss = time.monotonic() - self._stirred_at < _UNRUNG
             seconds = _SHORTEST_PAUSE if may_miss else _LONGEST_WAIT_FOR_A_RING
             self._bell.wait(COMMITTED, word, min(seconds, most))
-
-    def _is_private(self) -> bool:
-        return self._view.nodes.memory is not self._view.volume.memory
 
     def _listen(self) -> None:
         with contextlib.suppress(OSError, Error):

@@ -47,6 +47,7 @@ class StoreFile:
         self._is_empty = isinstance(volume.medium, Scratch)
         self._is_recovered = recovered is not None
         self._latest = recovered or committed_view(volume, volume.header.get(COMMITTED))
+        self._latest.is_private = self._is_recovered
         self._committed_word = committed_word
         self._next_look = ticks() + MILLISECONDS_BETWEEN_LOOKS
 

@@ -6,7 +6,7 @@ from dststore.primitives.process cimport ticks
 from dststore.storage.lock cimport FileLock
 from dststore.storage.volume cimport Volume
 
-cdef long FOR_PUTS
+cdef long FOR_PUTS, _REST_BEFORE_A_RING
 
 
 @cython.final
@@ -20,7 +20,7 @@ cdef class Writer:
     cdef bint _has_begun, _has_unsynced_commits
     cdef readonly bint is_replaced
     cdef public bint may_need_upgrade
-    cdef long _next_look, _next_check, _began_at, _watched, _rung_at
+    cdef long _next_look, _next_check, _began_at, _watched, _published_at
     cdef object _doorbell
 
     cpdef bint try_lock(self) except -1
@@ -32,6 +32,7 @@ cdef class Writer:
     cpdef View view_at(self, long horizon)
     cpdef bint has_changes(self) except -1
     cpdef seal(self, bint durable)
+    @cython.locals(rest=long)
     cpdef commit(self, bint durable)
     cdef bint _needs_upgrade(self) except -1
     cpdef bint is_time_to_look(self) except -1

@@ -25,6 +25,7 @@ else:
     automatic = Late("dststore.compaction.automatic")
 
 MILLISECONDS_BETWEEN_LOOKS = 500
+_REST_BEFORE_A_RING = 5  # Milliseconds. Watchers look often for a while after each commit.
 _WAIT_TO_RECORD_SYNC = 0.05
 
 
@@ -44,7 +45,7 @@ class Writer:
         kind = automatic.Compactor if auto_compact else automatic.Bystander
         self.compactor = kind(descriptor, self._schedule)
         self._next_look = ticks() + MILLISECONDS_BETWEEN_LOOKS
-        self._began_at = self._next_check = self._rung_at = 0
+        self._began_at = self._next_check = self._published_at = 0
         self._doorbell: system.Doorbell | None = None
         self._live: View | None = None
         self._has_begun = False
@@ -122,11 +123,11 @@ class Writer:
             self.seal(durable)
             self._has_unsynced_commits = not durable
             self._volume.publish()
-            if ticks() != self._rung_at:  # Watchers look often for a while after each commit.
+            rest, self._published_at = ticks() - self._published_at, ticks()
+            if rest >= _REST_BEFORE_A_RING:
                 self._wake_watchers()
 
     def _wake_watchers(self) -> None:
-        self._rung_at = ticks()
         try:
             if system.has_listeners(self._descriptor.fd):
                 self._doorbell = self._doorbell or system.doorbell_of(self._descriptor.fd)

@@ -123,9 +123,11 @@ _LISTENERS_BYTE = 2
 def doorbell_of(fd: int) -> Doorbell | None:
     try:
         from dststore.system.futex import Futex
-
+    except ImportError:  # The interpreter is shutting down, or was built without ctypes.
+        return None
+    try:
         return Futex(fd)
-    except (ImportError, OSError):
+    except OSError:
         return None
 
 

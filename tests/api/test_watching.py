@@ -170,12 +170,42 @@ def test_a_task_waits_beside_others_and_can_be_cancelled(path):
         assert asyncio.run(main(db)) == 2
 
 
+def test_an_interrupted_call_keeps_its_change(path, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    with dststore.open(path) as db, db.watch(timeout=0) as watcher:
+        db.update(a=1, b=2)
+        with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
+            patched.setattr(dststore.Change, "__init__", interrupt)
+            next(watcher)
+        assert [change.key for change in watcher] == ["a", "b"]
+
+
+@pytest.mark.parametrize("compactions", [0, 2])
+def test_a_long_search_lets_other_tasks_run(path, compactions):
+    async def main(watcher):
+        search, turns = asyncio.ensure_future(anext(watcher)), 0
+        while not search.done():
+            turns += 1
+            await asyncio.sleep(0)
+        return search.result().key, turns
+
+    with dststore.open(path) as db, db.watch(prefix="k") as watcher:
+        db.update(dict.fromkeys(range(1500)))
+        for _ in range(compactions):
+            db.compact()
+        db["k"] = 1
+        key, turns = asyncio.run(main(watcher))
+        assert (key, turns > 8) == ("k", True)
+
+
 def test_what_is_refused(path):
     with dststore.open(path) as db:
         for options, kind in [({"timeout": -1}, ValueError), ({"prefix": 1}, TypeError)]:
             with pytest.raises(kind):
                 db.watch(**options)
-        watcher = db.watch()
+        watcher = db.snapshot().watch()
         with db.transaction():
             db[1] = 1
             for call in (db.watch, db.snapshot().watch, watcher.__next__):

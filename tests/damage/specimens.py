@@ -45,7 +45,9 @@ class Specimen:
         self.ever_written = defaultdict(list)  # By key, in any table, rolled back or not.
         self._random = random.Random(seed)
         with mock.patch("os.urandom", self._random.randbytes):  # For the file's hash seed.
-            db = dststore.open(path, "n", index=index)
+            db = dststore.open(
+                path, "n", index=index, auto_compact=False
+            )  # That goes by the clock.
             if indexed:  # The first index takes a new file, which has no past.
                 db.create_index("dropped")
         with db:

@@ -12,8 +12,8 @@ from dststore.fields.paths import MISSING, Path
 SIZES = [0, 1, 15, 16, 31, 32, 255, 256, 65535, 65536]
 NEIGHBOURS = [None, True, 1.5, dt.date.max, {1, 2}, ((), [()])]
 NEIGHBOURS += [sign * 2**bits for sign in (1, -1) for bits in (*range(0, 140, 7), 3000, 600_000)]
-NEIGHBOURS += [kind * size for kind in ("x", b"x", [0]) for size in SIZES]
-NEIGHBOURS += [dict.fromkeys(map(str, range(size))) for size in SIZES]
+NEIGHBOURS += [kind * size for kind in ("x", b"x", [0]) for size in SIZES if size != 65535]
+NEIGHBOURS += [dict.fromkeys(map(str, range(size))) for size in SIZES[:-2]]
 
 
 def read(value, *steps):

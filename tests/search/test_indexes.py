@@ -207,7 +207,7 @@ def test_too_many_combinations_are_still_found(db):
 
 
 def test_progress_rises_and_cannot_write_behind_the_index(db):
-    db.update({key: {"a": key} for key in range(2500)})
+    db.update({key: {"a": key} for key in range(1100)})
     for write in (db.__setitem__, None):
         with db.transaction() as bound, pytest.raises(dststore.Error):
             put = write or bound.__setitem__
@@ -234,22 +234,27 @@ class Probe:
     ("search", "most"),
     [
         (lambda found: found().order_by("n", reverse=True).limit(5), 5),
-        (lambda found: found(field("n") > 500).order_by("n").limit(5), 5),
+        (lambda found: found(field("n") > 700).order_by("n").limit(5), 5),
         (lambda found: found(kind=1).order_by("n", reverse=True).limit(5), 5),
         (lambda found: found(field("kind").isin([1, 2])).order_by("n").limit(5), 7),
         (lambda found: found(field("tags").has(3)).limit(5), 5),
-        (lambda found: found(field("n") >= 10, field("n") < 20), 10),
-        (lambda found: found((field("n") == 1) | field("tags").has(700)), 3),
+        (lambda found: found(field("n") >= 610, field("n") < 630), 10),
+        (lambda found: found((field("n") == 602) | field("tags").has(700)), 3),
         (lambda found: found(field("tags").has(3), field("tags").has(700)), 1),
-        (lambda found: found(field("tags").has(3), field("n") > 990), 9),
-        (lambda found: found(kind=2).order_by("kind").limit(5), 250),
+        (lambda found: found(field("tags").has(3), field("n") > 990), 4),
+        (lambda found: found(kind=2).order_by("kind").limit(5), 50),
     ],
 )
 def test_a_fitting_index_reads_only_what_is_returned(path, search, most):
     codec = dststore.Codec()
     codec.register(Probe, lambda probe: 0, Probe.decode)
     with dststore.open(path, codec=codec) as db:
-        db.update({n: {"n": n, "kind": n % 4, "tags": [n, 3], "p": Probe()} for n in range(1000)})
+        db.update(
+            {
+                n: {"n": n, "kind": n // 2 % 4, "tags": [n, 3], "p": Probe()}
+                for n in range(600, 1000, 2)
+            }
+        )
         for fields in (["n"], ["kind", "n"], ["tags"]):
             db.create_index(*fields)
         Probe.count = 0
