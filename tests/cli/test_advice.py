@@ -98,6 +98,7 @@ def test_no_option_is_named_where_none_would_help(shell, name, content, options)
 def furnish():
     """The files that COMMANDS work on."""
     Path("a.csv").write_text(ROWS)
+    Path("sizes.csv").write_text("name,size\na,4\nb,10\n")
     with dststore.open("db") as db:
         db.update({"note": "- one", 7: "seven"})
         db.put("soon", 1, expires=4_000_000_000)
@@ -128,6 +129,18 @@ COMMANDS = [
         '{"keys": 0,',
     ),
     ("find db --reverse", "needs (--order-by)", "find db '.>a' {} . --reverse", "7"),
+    (
+        "find blank '.>5'",
+        "with (--infer) or --type",
+        "import typed sizes.csv {}; find typed 'size>5'",
+        "b",
+    ),
+    (
+        "watch db --prefix 7 --key-type int",
+        "leave --prefix out",
+        "watch db --key-type int --count 0; get db note",
+        "- one",
+    ),
     ("find db --count --values", "give (--count) or --values", "find db {}", "3"),
     (
         "index db . --unique --drop",
