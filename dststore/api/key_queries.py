@@ -97,13 +97,17 @@ def _between(start: Any, stop: Any, prefix: Any) -> Query | None:
     low = b"" if start is None else encode_key(start)
     high = None if stop is None else encode_key(stop)
     if prefix is not None:
-        if not isinstance(prefix, (str, bytes, tuple)):
-            raise TypeError(f"a prefix is a str, bytes or tuple, not {type(prefix).__name__}")
-        first = encode_key(prefix)
+        first = encode_prefix(prefix)
         last = after_prefix(first)
         low = max(low, first)
         high = last if high is None or last is None else min(high, last)
     return Query(low, high) if low or high is not None else None
+
+
+def encode_prefix(prefix: object) -> bytes:
+    if not isinstance(prefix, (str, bytes, tuple)):
+        raise TypeError(f"a prefix is a str, bytes or tuple, not {type(prefix).__name__}")
+    return encode_key(prefix)
 
 
 def _encode_text(text: object) -> bytes:

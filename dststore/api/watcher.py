@@ -10,7 +10,8 @@ from typing import Any, Generic
 
 from dststore.api.dictionary import K, V
 from dststore.api.handle import Handle
-from dststore.codec.keys import decode_key, encode_key
+from dststore.api.key_queries import encode_prefix
+from dststore.codec.keys import decode_key
 from dststore.codec.values import Values, memory_of
 from dststore.engine.changes import END_OF_COMMIT, PAUSE
 from dststore.errors import Error
@@ -45,8 +46,7 @@ class Watcher(Generic[K, V]):
     """An iterator, for `for` and `async for`, over a table's committed changes."""
 
     def __init__(self, table: Handle, prefix: object, timeout: float | None) -> None:
-        if prefix is not None and not isinstance(prefix, (str, bytes, tuple)):
-            raise TypeError(f"a prefix is a str, bytes or tuple, not {type(prefix).__name__}")
+        encoded = b"" if prefix is None else encode_prefix(prefix)
         self.timeout = timeout
         self._table = table
         if table._moment is None:
@@ -58,7 +58,6 @@ class Watcher(Generic[K, V]):
             volume.fingerprint(horizon) < 0 or horizon > volume.header.get(COMMITTED)
         ):
             raise Error("a snapshot from inside a transaction cannot be watched; take one outside")
-        encoded = b"" if prefix is None else encode_key(prefix)
         self._feed: Feed | None = Feed(table._connection, view, table._name, encoded)
         self._commit, self._has_changed = 1, False
 
