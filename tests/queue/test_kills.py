@@ -1,5 +1,6 @@
 """Workers that die."""
 
+import contextlib
 import multiprocessing
 import os
 import random
@@ -19,41 +20,54 @@ def started(work):
     return process
 
 
-def test_killed_workers_lose_no_job_and_store_each_result_once(db):
+def test_killed_workers_lose_no_job_and_store_each_result_once(db, tmp_path):
     rng = random.Random(0)
-    queue, results = db.queue("q", lease=0.05, attempts=1000), db.table("results")
+    queue, results = db.queue("q", lease=0.05, attempts=10**6), db.table("results")
     with db.transaction():
         for number in range(100):
             queue.put(number, priority=rng.randrange(3))
+    # Random kills may all miss, so these jobs also kill the first worker to reach their moment.
+    doomed = dict(zip(rng.sample(range(100), 9), ["claimed", "stored", "done"] * 3, strict=True))
+    graves = tmp_path / "graves"
+    graves.mkdir()
+
+    def reach(moment, job):
+        if doomed.get(job.value) == moment:
+            with contextlib.suppress(FileExistsError):
+                (graves / str(job.value)).touch(exist_ok=False)
+                os.kill(os.getpid(), signal.SIGKILL)
 
     def work():
-        while job := queue.claim(60):
+        for job in queue:
+            reach("claimed", job)
             time.sleep(0.001)
-            try:
-                with db.transaction():
-                    results.incr(job.value)
-                    db.incr("repeats", job.attempt - 1)
-                    job.done()
-                    time.sleep(0.0005)
-            except LeaseLost:
-                pass
+            with contextlib.suppress(LeaseLost), db.transaction():
+                results.incr(job.value)
+                db["attempt", job.value] = job.attempt
+                reach("stored", job)
+                job.done()
+                reach("done", job)
+                time.sleep(0.0005)
 
-    workers, deadline = [started(work) for _ in range(3)], time.monotonic() + 60
+    workers, deadline = [started(work) for _ in range(3)], time.monotonic() + 120
+    victims = rng.choices(range(3), k=50)  # They run out, so that a slow machine finishes too.
     try:
         while any(queue.counts()) and time.monotonic() < deadline:
             time.sleep(rng.uniform(0, 0.05))
-            victim = workers.pop(rng.randrange(3))
-            victim.kill()
-            victim.join()
-            assert victim.exitcode == -signal.SIGKILL
-            workers.append(started(work))
+            if victims:
+                workers[victims.pop()].kill()
+            for place, worker in enumerate(workers):
+                if not worker.is_alive():
+                    assert worker.exitcode == -signal.SIGKILL
+                    workers[place] = started(work)
     finally:
         for worker in workers:
             worker.kill()
             worker.join()
     assert dict(results) == dict.fromkeys(range(100), 1)
     assert queue.counts() == (0, 0, 0, 0)
-    assert db["repeats"] > 0
+    assert {int(grave.name) for grave in graves.iterdir()} == set(doomed)
+    assert all(db["attempt", number] > 1 for number in doomed)
 
 
 def test_a_job_that_kills_its_workers_fails(db, clock):
