@@ -1,4 +1,4 @@
-"""The `ttl` and `expires` arguments."""
+"""The `timeout`, `ttl` and `expires` arguments."""
 
 from __future__ import annotations
 
@@ -10,6 +10,14 @@ from dststore.errors import warn_caller
 
 _START_OF_2001 = 978_307_200
 _LAST_EXPIRY = 253_402_300_800 * 10**6
+
+
+def checked_timeout(seconds: object) -> float:
+    if isinstance(seconds, bool) or not isinstance(seconds, (int, float)):
+        raise TypeError(f"timeout is a number of seconds, not {type(seconds).__name__}")
+    if not seconds >= 0:
+        raise ValueError(f"timeout must be 0 or more seconds, not {seconds}")
+    return seconds
 
 
 def expiry_of(ttl: Any, expires: Any) -> int:

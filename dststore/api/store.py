@@ -8,6 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from dststore.api.dictionary import K, V
+from dststore.api.expiry import checked_timeout
 from dststore.api.handle import Handle
 from dststore.api.table import Table, checked_size_limit, refuse_other_index
 from dststore.codec.libraries import Late
@@ -81,10 +82,7 @@ def open(
     """
     if flag not in _FLAGS:
         raise ValueError(f'flag must be "r", "w", "c" or "n", not {flag!r}')
-    if isinstance(timeout, bool) or not isinstance(timeout, (int, float)):
-        raise TypeError(f"timeout is a number of seconds, not {type(timeout).__name__}")
-    if not timeout >= 0:
-        raise ValueError(f"timeout must be 0 or more seconds, not {timeout}")
+    timeout = checked_timeout(timeout)
     code = DEFAULT_INDEX_CODE if index is None else index_code(index)
     size_limit = checked_size_limit(size_limit)
     codec = Codec() if codec is None else checked_codec(codec)

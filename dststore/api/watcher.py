@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any, Generic
 
 from dststore.api.dictionary import K, V
+from dststore.api.expiry import checked_timeout
 from dststore.api.handle import Handle
 from dststore.api.key_queries import encode_prefix
 from dststore.codec.keys import decode_key
@@ -68,11 +69,7 @@ class Watcher(Generic[K, V]):
 
     @timeout.setter
     def timeout(self, seconds: float | None) -> None:
-        if isinstance(seconds, bool) or not isinstance(seconds, (int, float, type(None))):
-            raise TypeError(f"timeout is a number of seconds, not {type(seconds).__name__}")
-        if seconds is not None and not seconds >= 0:
-            raise ValueError(f"timeout must be 0 or more seconds, not {seconds}")
-        self._timeout = seconds
+        self._timeout = None if seconds is None else checked_timeout(seconds)
 
     def close(self) -> None:
         """End the iteration for good, also in another thread, and let go of the file."""

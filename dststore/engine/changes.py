@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, clock
 from dststore.engine.view import View, committed_view
 from dststore.index.query import Query, after_prefix
-from dststore.primitives.memory import Words
 from dststore.storage import layout
-from dststore.storage.layout import COMMIT, DELETE, PUT, TABLE, VOID, VOID_START
+from dststore.storage.layout import COMMIT, DELETE, PUT, TABLE, VOID
 from dststore.storage.log import Log, Record
+from dststore.storage.voids import Voids
 
 # A key and its new record, or `None` if it was deleted. No key is like those of the two marks.
 Event = tuple[bytes, Record | None]
@@ -24,8 +24,12 @@ _RECORDS_BETWEEN_PAUSES = 256
 def in_log(old: View, new: View, name: bytes, prefix: bytes) -> Iterator[Event]:
     """Both are commits of one file."""
     log, began = new.nodes.log, old.nodes.horizon
-    voids = Words()
-    yield from _find_voids(log, began, new.nodes.horizon, voids)
+    voids = Voids()
+    for record in _standing(log, began, new.nodes.horizon, Voids()):
+        if record is None:
+            yield PAUSE
+        elif record.kind == VOID:
+            voids.add(record)
     keyspace = old.keyspace(name)
     table = -1 if keyspace is None else keyspace.table
     emptied_at = 0
@@ -78,27 +82,12 @@ def arrival_from(last: View, new: View) -> View | None:
     return None
 
 
-def _find_voids(log: Log, at: int, end: int, voids: Words) -> Iterator[Event]:
-    """Pushes the start and the end of each range that was rolled back, in order."""
-    for record in _standing(log, at, end, Words()):
-        if record is None:
-            yield PAUSE
-        elif record.kind == VOID:
-            start = min(log.word(record, VOID_START), record.at)
-            while voids.count and voids.at(voids.count - 2) >= start:  # An inner savepoint's.
-                voids.pop()
-                voids.pop()
-            voids.push(start)
-            voids.push(record.end)
-
-
-def _standing(log: Log, at: int, end: int, voids: Words) -> Iterator[Record | None]:
+def _standing(log: Log, at: int, end: int, voids: Voids) -> Iterator[Record | None]:
     """The records outside `voids`, and `None` when it is time for a pause."""
-    place = count = 0
+    count = 0
     while at < end:
-        if place < voids.count and at >= voids.at(place):
-            at = max(at, voids.at(place + 1))
-            place += 2
+        if (resume := voids.past(at)) > at:
+            at = resume
             continue
         record = log.read(at)
         at, count = record.end, count + 1

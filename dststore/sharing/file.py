@@ -45,9 +45,8 @@ class StoreFile:
         self.writer = writer
         self._volume = volume
         self._is_empty = isinstance(volume.medium, Scratch)
-        self._is_recovered = recovered is not None
         self._latest = recovered or committed_view(volume, volume.header.get(COMMITTED))
-        self._latest.is_private = self._is_recovered
+        self._latest.is_private = recovered is not None
         self._committed_word = committed_word
         self._next_look = ticks() + MILLISECONDS_BETWEEN_LOOKS
 
@@ -56,7 +55,7 @@ class StoreFile:
     def latest(self) -> View:
         """The last commit."""
         view = self._latest
-        if self._is_recovered:
+        if view.is_private:
             return view
         committed = self._volume.header.get(COMMITTED)
         if view.nodes.horizon != committed:
@@ -66,7 +65,7 @@ class StoreFile:
     def find(self, name: bytes, key: bytes) -> Record | None:
         """In the last commit. Beside a busy writer, an older view mostly gives the same answer."""
         view = self._latest
-        committed = self._volume.header.get(COMMITTED) if not self._is_recovered else 0
+        committed = self._volume.header.get(COMMITTED) if not view.is_private else 0
         if not committed or view.nodes.horizon == committed:
             return view.find(name, key, 0)
         record = (
@@ -82,7 +81,7 @@ class StoreFile:
             return True
         if self.writer is not None:
             return False
-        if self._is_recovered and self._volume.memory.load(COMMITTED) != self._committed_word:
+        if self._latest.is_private and self._volume.memory.load(COMMITTED) != self._committed_word:
             return True
         return self._is_empty or ticks() >= self._next_look
 
@@ -111,8 +110,9 @@ class StoreFile:
 
     def proven_inode(self) -> tuple[int, int] | None:
         """Of a file that we recovered privately, once its own nodes can be used."""
-        is_usable = self._is_recovered and has_been_recovered(self._volume, self._committed_word)
-        return self.descriptor.inode if is_usable else None
+        if self._latest.is_private and has_been_recovered(self._volume, self._committed_word):
+            return self.descriptor.inode
+        return None
 
     def _is_path_empty(self) -> bool:
         try:

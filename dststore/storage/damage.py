@@ -42,7 +42,7 @@ class DamagedHistory(History):
                 continue
             at = self.sound_until = record.end
             if record.kind == layout.VOID:
-                self.add_void(min(self.log.word(record, layout.VOID_START), record.at), at)
+                self._voids.add(record)
             elif record.kind == layout.COMMIT:
                 self.end = at
 

@@ -1,6 +1,7 @@
 from dststore.primitives.memory cimport Memory, Words
 from dststore.primitives.process cimport breathe
 from dststore.storage.log cimport Log, Record
+from dststore.storage.voids cimport Voids
 from dststore.system.paging cimport Pager
 
 cdef long COMMIT_DIGEST, VOID_START
@@ -13,12 +14,11 @@ cdef class History:
     cdef public long end, digest, sound_until
     cdef readonly Memory _memory
     cdef readonly Pager _pager
-    cdef Words _voids
+    cdef readonly Voids _voids
     cdef readonly Words slabs
-    cdef long _synced, _at, _next_void, _steps
+    cdef long _synced, _at, _steps
 
     cpdef survey(self)
     cdef _pass(self, long at)
-    cpdef add_void(self, long start, long end)
     cpdef Record next_change(self)
     cpdef long past_damage(self, long at) except -1

@@ -18,6 +18,7 @@ from dststore.storage.layout import (
     VOID_START,
 )
 from dststore.storage.log import Log, Record
+from dststore.storage.voids import Voids
 
 
 class History:
@@ -34,9 +35,8 @@ class History:
         self._memory = log.memory
         self._pager = log.pager
         self._synced = synced
-        self._voids = Words()  # Start and end of each range that was rolled back, in order.
+        self._voids = Voids()
         self._at = LOG_START
-        self._next_void = 0
         self._steps = 0
         self.survey()
 
@@ -57,7 +57,7 @@ class History:
             digest = (digest + record.crc) & HALF_MASK
             at = record.end
             if record.kind == VOID:
-                self.add_void(min(log.word(record, VOID_START), record.at), at)
+                self._voids.add(record)
                 if log.word(record, VOID_START) == record.at:
                     self.slabs.clear()
             elif record.kind == SLAB:
@@ -75,29 +75,16 @@ class History:
 
     def is_end_void(self) -> bool:
         """Whether the last commit record was never shown to readers, and has been rolled back."""
-        for index in range(0, self._voids.count, 2):
-            if self._voids.at(index) < self.end < self._voids.at(index + 1):
-                return True
-        return False
-
-    def add_void(self, start: int, end: int) -> None:
-        voids = self._voids
-        while voids.count and voids.at(voids.count - 2) >= start:  # An inner savepoint's.
-            voids.pop()
-            voids.pop()
-        voids.push(start)
-        voids.push(end)
+        return self._voids.past(self.end - 1) > self.end
 
     def next_change(self) -> Record | None:
         """The next put, delete or table record, from the oldest on."""
         while self._at < self.end:
             self._steps += 1
             breathe(self._steps)
-            if self._next_void < self._voids.count and self._at >= self._voids.at(self._next_void):
-                self._at = max(self._at, self._voids.at(self._next_void + 1))
-                self._next_void += 2
-                continue
-            resume = self.past_damage(self._at)
+            resume = self._voids.past(self._at)
+            if resume == self._at:
+                resume = self.past_damage(self._at)
             if resume > self._at:
                 self._at = resume
                 continue
