@@ -16,10 +16,13 @@ from dststore.codec.keys import decode_key
 from dststore.codec.values import Values, memory_of
 from dststore.engine.changes import END_OF_COMMIT, PAUSE
 from dststore.errors import Error
+from dststore.primitives.process import Latch
 from dststore.sharing import async_writes
 from dststore.sharing.feed import Feed
 from dststore.storage.layout import COMMITTED
 from dststore.storage.log import Record
+
+_CHANGES_BETWEEN_YIELDS = 256  # To the event loop.
 
 
 class Change(Generic[K, V]):
@@ -49,7 +52,9 @@ class Watcher(Generic[K, V]):
     def __init__(self, table: Handle, prefix: object, timeout: float | None) -> None:
         encoded = b"" if prefix is None else encode_prefix(prefix)
         self.timeout = timeout
-        self._table = table
+        # Not the table itself: a snapshot would keep its file after the watcher has left it.
+        self._connection, self._values = table._connection, table._values
+        self._block = table._block if table._moment is None else None
         if table._moment is None:
             self._refuse_inside_transaction()
         view = table._view()
@@ -59,8 +64,9 @@ class Watcher(Generic[K, V]):
             volume.fingerprint(horizon) < 0 or horizon > volume.header.get(COMMITTED)
         ):
             raise Error("a snapshot from inside a transaction cannot be watched; take one outside")
-        self._feed: Feed | None = Feed(table._connection, view, table._name, encoded)
-        self._commit, self._has_changed = 1, False
+        self._feed: Feed | None = Feed(self._connection, view, table._name, encoded)
+        self._commit, self._has_changed, self._calls = 1, False, 0
+        self._latch = Latch()
 
     @property
     def timeout(self) -> float | None:
@@ -75,7 +81,7 @@ class Watcher(Generic[K, V]):
         """End the iteration for good, also in another thread, and let go of the file."""
         feed, self._feed = self._feed, None
         if feed is not None:
-            feed.wake()
+            feed.close()
 
     def __enter__(self) -> Watcher[K, V]:
         return self
@@ -93,11 +99,16 @@ class Watcher(Generic[K, V]):
         return self
 
     def __next__(self) -> Change[K, V]:
-        for feed, seconds in self._waits():
-            if seconds is None:
-                return self._take(feed)
-            if seconds:
-                feed.wait(seconds)
+        waits = self._waits()
+        try:
+            self._enter(waits)
+            for feed, seconds in waits:
+                if seconds is None:
+                    return self._take(feed)
+                if seconds:
+                    feed.wait(seconds)
+        finally:
+            self._leave(waits)
         raise StopIteration
 
     def __aiter__(self) -> Watcher[K, V]:
@@ -105,11 +116,28 @@ class Watcher(Generic[K, V]):
 
     async def __anext__(self) -> Change[K, V]:
         """It awaits nothing after it has taken a change, so a cancellation loses none."""
-        for feed, seconds in self._waits():
-            if seconds is None:
-                return self._take(feed)
-            await async_writes.sleep(min(feed.pause(), seconds))
+        self._calls += 1
+        if self._calls % _CHANGES_BETWEEN_YIELDS == 0:  # There may always be another change.
+            await async_writes.sleep(0)
+        waits = self._waits()
+        try:
+            self._enter(waits)
+            for feed, seconds in waits:
+                if seconds is None:
+                    return self._take(feed)
+                await (feed.wait_async(seconds) if seconds else async_writes.sleep(0))
+        finally:
+            self._leave(waits)
         raise StopAsyncIteration
+
+    def _enter(self, call: object) -> None:
+        """Two callers at once could lose or repeat changes."""
+        if not self._latch.take(call):
+            raise Error("another thread or task is iterating over this watcher; give each its own")
+
+    def _leave(self, call: object) -> None:
+        if self._latch.is_held_by(call):
+            self._latch.release()
 
     def _waits(self) -> Iterator[tuple[Feed, float | None]]:
         """How long to wait at most, each time that there is no change, and then `None`."""
@@ -138,11 +166,11 @@ class Watcher(Generic[K, V]):
     def _take(self, feed: Feed) -> Change[Any, Any]:
         """If this is interrupted, the change stays in the feed."""
         key, record = feed.peek() or END_OF_COMMIT
-        change: Change[Any, Any] = Change(key, record, self._commit, self._table._values)
+        change: Change[Any, Any] = Change(key, record, self._commit, self._values)
         self._has_changed = True
         feed.advance()
         return change
 
     def _refuse_inside_transaction(self) -> None:
-        if self._table._connection.is_in_transaction(self._table._block):
+        if self._connection.is_in_transaction(self._block):
             raise Error("nobody can commit while this transaction is open, so it cannot watch")

@@ -8,6 +8,7 @@ from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, clock
 from dststore.engine.view import View, committed_view
 from dststore.index.query import Query, after_prefix
 from dststore.storage import layout
+from dststore.storage.file import DiskFile
 from dststore.storage.layout import COMMIT, DELETE, PUT, TABLE, VOID
 from dststore.storage.log import Log, Record
 from dststore.storage.voids import Voids
@@ -22,7 +23,7 @@ _RECORDS_BETWEEN_PAUSES = 256
 
 
 def in_log(old: View, new: View, name: bytes, prefix: bytes) -> Iterator[Event]:
-    """Both are commits of one file."""
+    """The log of `new` begins with that of `old`."""
     log, began = new.nodes.log, old.nodes.horizon
     voids = Voids()
     for record in _standing(log, began, new.nodes.horizon, Voids()):
@@ -30,6 +31,9 @@ def in_log(old: View, new: View, name: bytes, prefix: bytes) -> Iterator[Event]:
             yield PAUSE
         elif record.kind == VOID:
             voids.add(record)
+    if voids.past(began - 1) > began:  # A private recovery kept what the next writer rolled back.
+        yield from by_comparing(old, new, name, prefix)
+        return
     keyspace = old.keyspace(name)
     table = -1 if keyspace is None else keyspace.table
     emptied_at = 0
@@ -40,7 +44,9 @@ def in_log(old: View, new: View, name: bytes, prefix: bytes) -> Iterator[Event]:
             began = record.end
             yield END_OF_COMMIT
         elif record.kind == TABLE and log.key(record) == name:
-            before = committed_view(new.volume, began) if emptied_at < began else None
+            before = None
+            if emptied_at < began:  # If `old` is private, the file's own nodes are not to be used.
+                before = old if began == old.nodes.horizon else committed_view(new.volume, began)
             since = _standing(log, max(began, emptied_at), record.at, voids)
             yield from _emptying(before, since, name, prefix, table)
             table, emptied_at = record.at if name else 0, record.at
@@ -72,12 +78,21 @@ def last_commit_beside(view: View) -> View:
 
 
 def arrival_from(last: View, new: View) -> View | None:
-    """The first commit of the file of `new`, if it is the compacted copy of the commit `last`."""
+    """Where the log of `new` goes on from the commit `last`, if it does.
+
+    That is `last` itself if its file was opened again, or the first commit of its compacted copy.
+    """
     header, horizon = new.volume.header, last.nodes.horizon
-    parent = header.hint(layout.PARENT_END), header.hint(layout.PARENT_CRC), new.volume.seed
-    is_copy = parent == (horizon, last.volume.fingerprint(horizon), last.volume.seed)
+    fingerprint = last.volume.fingerprint(horizon)
+    if fingerprint < 0 or new.is_private or new.volume.seed != last.volume.seed:
+        return None
+    medium = last.volume.medium
+    if isinstance(medium, DiskFile) and new.volume.medium.is_file(medium.descriptor):
+        is_kept = horizon <= new.nodes.horizon and new.volume.fingerprint(horizon) == fingerprint
+        return last if is_kept else None
+    parent = header.hint(layout.PARENT_END), header.hint(layout.PARENT_CRC)
     arrived = header.hint(layout.ARRIVED_AT)
-    if is_copy and arrived and not new.is_private:
+    if parent == (horizon, fingerprint) and arrived:
         return committed_view(new.volume, arrived)
     return None
 

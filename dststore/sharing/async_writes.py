@@ -26,7 +26,7 @@ _compacting: set[tuple[int, int]] = set()
 
 async def write(connection: Connection, bound: Block | None, step: Step) -> None:
     """As `Connection.write`. It does not yield if the turn is free, nor after the step has run."""
-    bell = _new_bell()
+    bell = new_bell()
     step.defers_chore = True
     with connection.waiter(bound, step, bell) as waiter:
         while True:
@@ -41,7 +41,7 @@ async def write(connection: Connection, bound: Block | None, step: Step) -> None
 
 async def write_in_thread(connection: Connection, bound: Block, step: Step) -> None:
     """A cancellation is raised only once the step is over."""
-    await _new_bell().in_thread(partial(connection.write, bound, step))
+    await new_bell().in_thread(partial(connection.write, bound, step))
 
 
 def compact_in_background(connection: Connection) -> None:
@@ -74,14 +74,14 @@ async def _give_way_to_compaction(connection: Connection) -> None:
 
 
 async def sleep(seconds: float) -> None:
-    await _new_bell().sleep(seconds)
+    await new_bell().sleep(seconds)
 
 
 def is_in_task() -> bool:
     return _bell_of_task() is not None
 
 
-def _new_bell() -> _AsyncioBell | _TrioBell:
+def new_bell() -> _AsyncioBell | _TrioBell:
     bell = _bell_of_task()
     if bell is None:
         raise Error("`async with` on a store needs a task of asyncio or trio")

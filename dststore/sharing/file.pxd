@@ -16,6 +16,7 @@ cdef class StoreFile:
     cdef readonly Writer writer
     cdef Volume _volume
     cdef View _latest
+    cdef set _listeners
     cdef bint _is_empty
     cdef long _next_look
     cdef Word _committed_word

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from typing import TYPE_CHECKING
+import weakref
+from typing import TYPE_CHECKING, Any
 
 from dststore import system
 from dststore.codec.libraries import Late
@@ -48,6 +49,7 @@ class StoreFile:
         self._latest = recovered or committed_view(volume, volume.header.get(COMMITTED))
         self._latest.is_private = recovered is not None
         self._committed_word = committed_word
+        self._listeners: set[weakref.ref[Any]] = set()  # A WeakSet is not safe in threads.
         self._next_look = ticks() + MILLISECONDS_BETWEEN_LOOKS
 
     # Reading
@@ -147,12 +149,25 @@ class StoreFile:
         """Call when another file has taken its place."""
         with contextlib.suppress(OSError):
             self._volume.medium.retire(self._volume.memory)
+        self._close_listeners()
+        if self.writer is not None:
+            self.writer.wake_watchers()  # The next commit rings in the new file.
+
+    def add_listener(self, listener: Any) -> None:
+        """Its `close` is called when this file is closed or retired."""
+        self._listeners.add(weakref.ref(listener, self._listeners.discard))
+
+    def _close_listeners(self) -> None:
+        for reference in list(self._listeners):
+            if (listener := reference()) is not None:
+                listener.close()
 
     def parts(self) -> list[object]:
         """What a snapshot can keep open after this object has gone. Each has a `close`."""
         return [self._volume.memory, self._volume.medium, self.descriptor]
 
     def close(self) -> None:
+        self._close_listeners()
         if self.writer is not None:
             self.writer.close()
         nodes = self._latest.nodes  # Recovered privately, they have memory of their own.

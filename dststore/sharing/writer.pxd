@@ -32,7 +32,7 @@ cdef class Writer:
     cpdef View view_at(self, long horizon)
     cpdef bint has_changes(self) except -1
     cpdef seal(self, bint durable)
-    @cython.locals(rest=long)
+    @cython.locals(last=long)
     cpdef commit(self, bint durable)
     cdef bint _needs_upgrade(self) except -1
     cpdef bint is_time_to_look(self) except -1

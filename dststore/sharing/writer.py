@@ -32,7 +32,7 @@ _WAIT_TO_RECORD_SYNC = 0.05
 class Writer:
     """Owns the file's lock, and the view of the commit that is being made.
 
-    Any thread may sync. The other methods belong to whoever has the turn.
+    Any thread may sync, or wake watchers. The other methods belong to whoever has the turn.
     """
 
     def __init__(
@@ -122,18 +122,19 @@ class Writer:
         elif self.has_changes():
             self.seal(durable)
             self._has_unsynced_commits = not durable
+            # Read before the commit shows, so no delay can make a rest seem shorter than it was.
+            last, self._published_at = self._published_at, ticks()
             self._volume.publish()
-            rest, self._published_at = ticks() - self._published_at, ticks()
-            if rest >= _REST_BEFORE_A_RING:
-                self._wake_watchers()
+            if ticks() - last >= _REST_BEFORE_A_RING:
+                self.wake_watchers()
 
-    def _wake_watchers(self) -> None:
+    def wake_watchers(self) -> None:
         try:
             if system.has_listeners(self._descriptor.fd):
                 self._doorbell = self._doorbell or system.doorbell_of(self._descriptor.fd)
                 if self._doorbell is not None:
                     self._doorbell.ring(layout.COMMITTED)
-        except OSError:  # They also look without being woken.
+        except (OSError, ValueError):  # As when it is closed. They also look without being woken.
             pass
 
     def _needs_upgrade(self) -> bool:

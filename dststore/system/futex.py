@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import ctypes
+import errno
 import mmap
 import os
+import time
 
 _SYSCALL = {"x86_64": 202, "aarch64": 98, "riscv64": 98, "ppc64le": 221}.get(os.uname().machine)
 _WAIT, _WAKE = 0, 1
 _EVERYONE = (1 << 31) - 1
+_PAUSE_IF_REFUSED = 0.02
 _Long = ctypes.c_long
 
-_libc = ctypes.CDLL(None)
+_libc = ctypes.CDLL(None, use_errno=True)
 _libc.mmap.restype = _Long
 
 
@@ -29,10 +32,15 @@ class Futex:
             raise OSError("the file cannot be mapped")
         self._as_long = _Long
 
-    def wait(self, at: int, word: int, seconds: float) -> None:
+    def wait(self, at: int, word: int, seconds: float) -> bool:
         limit = (_Long * 2)(int(seconds), int(seconds % 1 * 1e9))
         seen = ctypes.c_uint32(word & 0xFFFFFFFF)
-        _libc.syscall(_Long(_SYSCALL or 0), _Long(self._page + at), _WAIT, seen, limit)
+        if _libc.syscall(_Long(_SYSCALL or 0), _Long(self._page + at), _WAIT, seen, limit) == 0:
+            return True
+        cause = ctypes.get_errno()
+        if cause not in (errno.ETIMEDOUT, errno.EAGAIN, errno.EINTR):  # Or the caller would spin.
+            time.sleep(min(seconds, _PAUSE_IF_REFUSED))
+        return cause != errno.ETIMEDOUT
 
     def ring(self, at: int) -> None:
         _libc.syscall(_Long(_SYSCALL or 0), _Long(self._page + at), _WAKE, _EVERYONE)

@@ -121,8 +121,8 @@ def is_claimed(fd: int, byte: int = 0) -> bool:
 class Doorbell(Protocol):
     """Lets processes sleep until a word in the first page of a file changes."""
 
-    def wait(self, at: int, word: int, seconds: float) -> None:
-        """Until a ring, a signal or the end of `seconds`, unless the word has changed already."""
+    def wait(self, at: int, word: int, seconds: float) -> bool:
+        """Until a ring or a signal, unless the word has changed. `False` if `seconds` ran out."""
 
     def ring(self, at: int) -> None: ...
 

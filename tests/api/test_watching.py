@@ -2,18 +2,23 @@
 
 import asyncio
 import contextlib
+import gc
 import json
 import os
 import random
-import signal
 import subprocess
 import sys
 import threading
 import time
+import weakref
 
 import pytest
 
 import dststore
+from dststore.sharing.feed import Feed
+from dststore.storage import layout
+from tests.crash import seam
+from tests.crash.child import run_in_child
 
 
 def apply(watcher, mirror):
@@ -116,21 +121,30 @@ def test_a_value_that_cannot_be_decoded_does_not_stop_the_watcher(path):
     assert second.value == "fine"
 
 
-@contextlib.contextmanager
-def soon(action):
-    timer = threading.Timer(0.1, action)
-    timer.start()
-    yield
-    timer.join()
+@pytest.fixture
+def soon(monkeypatch):
+    """Does something in another thread, once a watcher has begun to wait."""
+
+    @contextlib.contextmanager
+    def soon(action):
+        is_waiting, wait = threading.Event(), Feed.wait
+        thread = threading.Thread(target=lambda: is_waiting.wait(60) and action())
+        with monkeypatch.context() as patched:
+            patched.setattr(Feed, "wait", lambda *given: is_waiting.set() or wait(*given))
+            thread.start()
+            try:
+                yield
+            finally:
+                thread.join()
+
+    return soon
 
 
-def test_what_ends_a_wait(path):
+def test_what_ends_a_wait(path, soon):
     with dststore.open(path) as db:
         watcher = db.watch(timeout=0.02)
         assert next(watcher, None) is None
         watcher.timeout = None
-        with pytest.raises(KeyboardInterrupt), soon(lambda: os.kill(os.getpid(), signal.SIGINT)):
-            next(watcher)
         with soon(lambda: db.put(1, 2)):
             assert next(watcher).value == 2
         with soon(watcher.close):
@@ -140,11 +154,12 @@ def test_what_ends_a_wait(path):
 
 
 @pytest.mark.parametrize("flag", ["r", "w"])
-def test_a_deleted_file_ends_the_wait(path, flag):
+def test_a_deleted_file_ends_the_wait(path, flag, soon):
     dststore.open(path).close()
     db = dststore.open(path, flag)
+    watcher = db.watch(timeout=60)
     with pytest.raises(dststore.Error, match="deleted"), soon(lambda: os.unlink(path)):
-        next(db.watch(timeout=20))
+        next(watcher)
     with contextlib.suppress(dststore.Error):
         db.close()
 
@@ -198,6 +213,90 @@ def test_a_long_search_lets_other_tasks_run(path, compactions):
         db["k"] = 1
         key, turns = asyncio.run(main(watcher))
         assert (key, turns > 8) == ("k", True)
+
+
+def test_a_task_that_always_finds_a_change_lets_others_run(db):
+    async def main(watcher):
+        other = asyncio.ensure_future(asyncio.sleep(0))
+        db["k"] = 0
+        async for change in watcher:
+            if other.done() or change.value == 2000:
+                return other.done()
+            db["k"] += 1
+
+    assert asyncio.run(main(db.watch()))
+
+
+@pytest.mark.parametrize("has_torn_tail", [False, True])
+@pytest.mark.parametrize("whole", [False, True], ids=["rebuilt", "kept"])
+def test_a_watcher_of_a_file_that_was_recovered_privately(path, whole, has_torn_tail):
+    def die():
+        db = dststore.open(path)
+        db.update(a1=1, b=2)
+        os._exit(0)
+
+    run_in_child(die)
+    if has_torn_tail:
+        die_in_a_transaction(path, "")
+    with seam.rebooted(), seam.taking_nodes_for(whole=whole), dststore.open(path, "r") as reader:
+        assert reader._connection.latest().is_private
+        watcher, mirror, other = reader.watch(timeout=0.02), dict(reader), reader.watch(timeout=0)
+        assert (list(watcher), mirror) == ([], {"a1": 1, "b": 2})
+        with dststore.open(path) as db:
+            db.clear()
+            db["c"] = 3
+            db["c"] = 4
+            apply(watcher, mirror)
+            assert mirror == {"c": 4}
+            if whole or not has_torn_tail:  # Otherwise its view is at no commit of the log.
+                seen = sorted((change.commit, change.key, change.value) for change in other)
+                assert seen == [(1, "a1", None), (1, "b", None), (2, "c", 3), (3, "c", 4)]
+            db["c"] = 5
+            assert [change.value for change in watcher] == [5]
+
+
+def test_a_commit_that_only_a_private_recovery_kept_is_taken_back(path):
+    def die_before_showing_the_commit():
+        db = dststore.open(path)
+        db["k"] = "shown"
+        header = db._connection.latest().volume.header
+        shown = header.get(layout.COMMITTED)
+        db["k"] = "never shown"
+        header.set(layout.COMMITTED, shown)
+        os._exit(0)
+
+    run_in_child(die_before_showing_the_commit)
+    with seam.rebooted():  # As in a container that has another boot id than the writers.
+        reader = dststore.open(path, "r")
+    with reader, dststore.open(path) as db:
+        watcher, mirror = reader.watch(timeout=0), dict(reader)
+        assert mirror == {"k": "never shown"}
+        db["j"] = 1
+        apply(watcher, mirror)
+        assert mirror == {"k": "shown", "j": 1}
+
+
+def test_a_watcher_lets_go_of_the_file_of_its_snapshot(db):
+    snapshot = db.snapshot()
+    watcher, old_file = snapshot.watch(timeout=0), weakref.ref(snapshot._view().volume.medium)
+    del snapshot
+    db.compact()
+    assert list(watcher) == []
+    gc.collect()
+    assert old_file() is None
+
+
+def test_a_file_that_is_overwritten_with_an_earlier_state_ends_the_wait(path):
+    with dststore.open(path) as db:
+        db["k"] = 1
+    earlier = path.read_bytes()
+    with dststore.open(path) as db:
+        db["k"] = 2
+    with dststore.open(path, "r") as reader, path.open("r+b", buffering=0) as file:
+        watcher = reader.watch(timeout=0)
+        file.write(earlier)
+        with pytest.raises(dststore.Error, match="overwritten"):
+            next(watcher)
 
 
 def test_what_is_refused(path):

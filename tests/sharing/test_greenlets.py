@@ -65,3 +65,28 @@ def test_a_greenlet_that_is_killed_rolls_back(under_gevent):
         print(dict(db))
     """
     assert under_gevent(program) == "{'next': 2}"
+
+
+def test_a_watcher_waits_without_stopping_other_greenlets(under_gevent):
+    program = """
+        import gevent
+        watcher, seen = db.watch(), []
+        for end in (gevent.Greenlet.kill, lambda _: watcher.close(), lambda _: db.close()):
+            def read():
+                try:
+                    seen.extend(change.value for change in watcher)
+                    seen.append("ended")
+                except dststore.ClosedError:
+                    seen.append("closed")
+            reader, count = gevent.spawn(read), len(seen)
+            gevent.sleep(0.01)
+            db["k"] = count
+            while len(seen) == count:
+                gevent.sleep(0.001)
+            end(reader)
+            reader.join()
+            if seen[-1] == "ended":
+                watcher = db.watch()
+        print(seen)
+    """
+    assert under_gevent(program) == "[0, 1, 'ended', 3, 'closed']"
