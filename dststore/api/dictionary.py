@@ -8,7 +8,7 @@ from collections.abc import ItemsView, Iterable, Iterator, Mapping, MutableMappi
 from typing import TYPE_CHECKING, Any, overload
 
 from dststore.api.handle import MISSING, Handle
-from dststore.api.transaction import Bound, Edit, Transaction
+from dststore.api.transaction import Edit, Transaction
 from dststore.codec.keys import Key
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY
 
@@ -130,7 +130,7 @@ class Dictionary(Handle, MutableMapping[K, V]):
         return Edit(self, key, default)
 
     def _transaction(self) -> Transaction[Handle]:
-        return Bound(self, Handle)
+        return Transaction(self, Handle)
 
 
 class _Items(ItemsView[K, V]):

@@ -9,6 +9,7 @@ from dststore.engine.view cimport View
 from dststore.index.query cimport Query
 from dststore.primitives.process cimport breathe
 from dststore.sharing.connection cimport Connection
+from dststore.sharing.scope cimport Scope
 from dststore.sharing.steps cimport Delete, Increment, Put, PutMany, Reset, Touch, new_put
 from dststore.sharing.turns cimport Block
 from dststore.storage.log cimport Record
@@ -36,6 +37,8 @@ cdef class Handle:
 
     @cython.locals(copy=Handle)
     cdef Handle _copy_as(self, object kind)
+    @cython.locals(copy=Handle)
+    cpdef _bound_to(self, object kind, Block block)
     cpdef View _view(self)
     cdef Record _find(self, bytes key)
     cpdef _iterate(self, Query query, bint in_order, bint reverse, bint with_keys, bint with_values)
@@ -55,6 +58,13 @@ cdef class Handle:
     cpdef _put_all(self, object pairs)
     @cython.locals(record=Record, start=long, key=bytes, batch=list)
     cdef list _get_many(self, list keys, object default)
+
+
+cdef class Binding(Scope):
+    cdef readonly Handle _table
+    cdef object _kind
+
+    cpdef _after_begin(self, Block block)
 
 
 cdef _key_of(Record record)

@@ -17,6 +17,7 @@ from dststore.errors import ClosedError, ReadOnlyError
 from dststore.index.query import Query
 from dststore.primitives.process import breathe
 from dststore.sharing.connection import Connection
+from dststore.sharing.scope import Scope
 from dststore.sharing.steps import Delete, Increment, Put, PutMany, Reset, Step, Touch, new_put
 from dststore.sharing.turns import Block
 from dststore.storage.log import Record
@@ -305,6 +306,17 @@ class Handle:
     def _reset(self, name: bytes, index_code: int) -> None:
         """Empty or create a table, or with code 0, drop it."""
         self._writer().write(self._block, Reset(name, index_code))
+
+
+class Binding(Scope):
+    """A scope that yields the table as a `kind` that is bound to the transaction."""
+
+    def __init__(self, table: Handle, kind: Any) -> None:
+        self._table, self._kind = table, kind
+        self._prepare(self._table._writer(), self._table._block)
+
+    def _after_begin(self, block: Block) -> Any:
+        return self._table._bound_to(self._kind, block)
 
 
 def _name_key_in(error: Exception, key: Any) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from dststore.api.dictionary import Dictionary, K, V
 from dststore.codec.keys import MAX_KEY_BYTES, Key, encode_bound, encode_key
-from dststore.index.query import Query, after_prefix
+from dststore.index.query import between
 
 
 class KeyQueries(Dictionary[K, V]):
@@ -27,7 +27,7 @@ class KeyQueries(Dictionary[K, V]):
         reverse: bool = False,
     ) -> Iterator[tuple[K, V]]:
         """Pairs in key order, for `start <= key < stop` and keys that begin with `prefix`."""
-        return self._iterate(_between(start, stop, prefix), True, reverse, True, True)
+        return self._iterate(between(start, stop, prefix), True, reverse, True, True)
 
     def scan_keys(
         self,
@@ -38,7 +38,7 @@ class KeyQueries(Dictionary[K, V]):
         reverse: bool = False,
     ) -> Iterator[K]:
         """As `scan`, keys only."""
-        return self._iterate(_between(start, stop, prefix), True, reverse, True, False)
+        return self._iterate(between(start, stop, prefix), True, reverse, True, False)
 
     def delete_range(
         self,
@@ -48,7 +48,7 @@ class KeyQueries(Dictionary[K, V]):
         prefix: str | bytes | tuple[Any, ...] | None = None,
     ) -> int:
         """Remove the keys that `scan` would give, in one transaction, and return how many."""
-        query = _between(start, stop, prefix)
+        query = between(start, stop, prefix)
         removed = 0
         with self._transaction():
             # The walk sees the table as it was. In key order, it might have to hold every key.
@@ -91,23 +91,6 @@ class KeyQueries(Dictionary[K, V]):
         found = list(keys)
         found.sort(key=lambda key: query.distance_to(encode_key(key)))
         return iter(found)
-
-
-def _between(start: Any, stop: Any, prefix: Any) -> Query | None:
-    low = b"" if start is None else encode_key(start)
-    high = None if stop is None else encode_key(stop)
-    if prefix is not None:
-        first = encode_prefix(prefix)
-        last = after_prefix(first)
-        low = max(low, first)
-        high = last if high is None or last is None else min(high, last)
-    return Query(low, high) if low or high is not None else None
-
-
-def encode_prefix(prefix: object) -> bytes:
-    if not isinstance(prefix, (str, bytes, tuple)):
-        raise TypeError(f"a prefix is a str, bytes or tuple, not {type(prefix).__name__}")
-    return encode_key(prefix)
 
 
 def _encode_text(text: object) -> bytes:

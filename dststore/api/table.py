@@ -10,7 +10,7 @@ from dststore.api.dictionary import K, V
 from dststore.api.expiry import expiry_of
 from dststore.api.key_queries import KeyQueries
 from dststore.api.maintenance import Maintenance
-from dststore.api.transaction import Bound, Transaction
+from dststore.api.transaction import Transaction
 from dststore.api.value_queries import ValueQueries
 from dststore.codec.keys import Key, encode_key
 from dststore.codec.libraries import Late, load
@@ -145,7 +145,7 @@ class Table(KeyQueries[K, V], ValueQueries[K, V], Maintenance):
         Use it in `with` or `async with`. It takes in this context's calls, and from any thread or
         task, those on the table that `as` receives.
         """
-        return Bound(self, Table)
+        return Transaction(self, Table)
 
     def snapshot(self) -> Snapshot[K, V]:
         """A read-only view of the store as it is now. It holds up no writer."""

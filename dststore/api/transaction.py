@@ -7,7 +7,7 @@ import threading
 from collections.abc import Coroutine
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
-from dststore.api.handle import MISSING, Handle
+from dststore.api.handle import MISSING, Binding, Handle
 from dststore.codec.identity import can_change
 from dststore.codec.libraries import Late
 from dststore.errors import warn_caller
@@ -24,8 +24,10 @@ else:
 T = TypeVar("T")
 
 
-class Transaction(Scope, Generic[T]):
+class Transaction(Binding, Generic[T]):
     """Commits when its block ends, and rolls back when the block raises or is cancelled."""
+
+    __slots__ = ()
 
     if TYPE_CHECKING:
 
@@ -84,20 +86,7 @@ class Transaction(Scope, Generic[T]):
         __aexit__ = Guarded(_leave_async)
 
 
-class Bound(Transaction[T]):
-    """Yields the table as a `kind` that is bound to the transaction."""
-
-    def __init__(self, table: Handle, kind: type[T]) -> None:
-        table._refuse_if_frozen()
-        Scope.__init__(self, table._connection, table._block)
-        self._table = table
-        self._kind = kind
-
-    def _after_begin(self, block: Block) -> Any:
-        return self._table._bound_to(self._kind, block)
-
-
-class Edit(Bound[Any]):
+class Edit(Transaction[Any]):
     """Reads a value at the start of a transaction, and writes it back at the end."""
 
     def __init__(self, table: Handle, key: object, default: object) -> None:

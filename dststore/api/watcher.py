@@ -11,8 +11,7 @@ from typing import Any, Generic
 from dststore.api.dictionary import K, V
 from dststore.api.expiry import checked_timeout
 from dststore.api.handle import Handle
-from dststore.api.key_queries import encode_prefix
-from dststore.codec.keys import decode_key
+from dststore.codec.keys import decode_key, encode_prefix
 from dststore.codec.values import Values, memory_of
 from dststore.engine.changes import END_OF_COMMIT, PAUSE
 from dststore.errors import Error

@@ -46,6 +46,12 @@ def encode_bound(key: object) -> bytes:
     return encode_bound(_as_base_type(key))
 
 
+def encode_prefix(prefix: object) -> bytes:
+    if not isinstance(prefix, (str, bytes, tuple)):
+        raise TypeError(f"a prefix is a str, bytes or tuple, not {type(prefix).__name__}")
+    return encode_key(prefix)
+
+
 def decode_key(memory: Memory, at: int, length: int) -> Any:
     tag = memory.byte(at)
     if tag == _BYTES:

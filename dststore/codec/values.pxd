@@ -26,6 +26,12 @@ cdef class Values:
     cdef _unpack(self, Memory memory, long at, long length, tuple copied)
 
 
+@cython.final
+cdef class _Bytes:
+    cdef bytes _data
+
+
+cpdef Memory memory_of(bytes data)
 cpdef bint is_int(long first) noexcept
 cdef _with_length(bytes data, long first_format)
 cdef bytes _sized(long first_format, long number, bytes data)

@@ -16,7 +16,7 @@ cdef class Records:
     cdef readonly Log log
     cdef Walk _walk
     cdef Words _batch, _upcoming
-    cdef long _now, _taken
+    cdef long _now, _taken, _wanted
     cdef object _failure
 
     cpdef Record next(self)

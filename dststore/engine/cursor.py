@@ -26,6 +26,7 @@ class Records:
         self._batch = Words()
         self._upcoming = Words()  # Fetched from memory while the batch before it is read.
         self._taken = 0
+        self._wanted = 1  # It grows, since many callers take only the first record.
         self._failure: BaseException | None = None
 
     def next(self) -> Record | None:
@@ -44,7 +45,7 @@ class Records:
             raise self._failure
         try:
             if not self._upcoming.count:
-                self._walk.fill(self._upcoming, _BATCH)
+                self._walk.fill(self._upcoming, self._wanted)
             for index in range(self._taken, self._upcoming.count):
                 self.log.prefetch(self._upcoming.at(index))
             self._batch, self._upcoming = self._upcoming, self._batch
@@ -52,7 +53,8 @@ class Records:
             self._taken = 0
             if self._batch.count:
                 self.log.pager.follow(self.log.memory, self._batch.at(0))
-            self._walk.fill(self._upcoming, _BATCH)
+            self._walk.fill(self._upcoming, self._wanted)
+            self._wanted = min(4 * self._wanted, _BATCH)
         except BaseException as error:
             self._batch.clear()
             self._failure = error

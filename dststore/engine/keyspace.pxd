@@ -4,7 +4,7 @@ from dststore.engine.backlog cimport Backlog
 from dststore.index.deadlines cimport Deadlines
 from dststore.index.kinds cimport empty_tree
 from dststore.index.tree cimport Loader, Tree
-from dststore.primitives.memory cimport Words
+from dststore.primitives.memory cimport Word, Words
 from dststore.storage.log cimport Log, Record
 from dststore.storage.nodes cimport Node, Nodes
 
@@ -16,6 +16,7 @@ cpdef long clock() except -1
 @cython.final
 cdef class Keyspace:
     cdef readonly Log log
+    cdef public bytes name
     cdef readonly Tree tree
     cdef readonly Deadlines deadlines
     cdef readonly long table, made_at, index_code, live_bytes
@@ -29,6 +30,7 @@ cdef class Keyspace:
     cdef Node _anchor
     cdef long _descriptor, _stored_deadlines
 
+    cdef _open(self, Nodes nodes, Word seed, Node descriptor, bytes name)
     cpdef Record find(self, bytes key, long now)
     cpdef long instant(self, long now) except? -1
     cpdef warm_many(self, list keys)
@@ -53,5 +55,7 @@ cdef class Keyspace:
     cpdef long flush(self) except? -1
 
 
+@cython.locals(keyspace=Keyspace)
+cpdef Keyspace open_keyspace(Nodes nodes, Word seed, Node descriptor, bytes name)
 cpdef bint has_expired(Record record, long now) except -1
 cpdef long cursor_in(Node age_node) noexcept

@@ -35,9 +35,10 @@ class Keyspace:
     nearly every write, the live bytes in place of an entry. Changes reach both only in `flush`.
     """
 
-    def __init__(self, nodes: Nodes, seed: int, descriptor: Node, table: int) -> None:
+    def _open(self, nodes: Nodes, seed: int, descriptor: Node, name: bytes) -> None:
         self.log: Log = nodes.log
-        self.table = table  # What its records carry: 0, or the offset of a named table's record.
+        self.name = name
+        self.table = descriptor.entry if name else 0  # What its records carry.
         self.made_at = descriptor.entry  # By the table record there.
         self.index_code = descriptor.tag
         self.tree = empty_tree(descriptor.tag, nodes, seed)
@@ -236,6 +237,13 @@ class Keyspace:
                 1 + (self.oldest_from >> 32),
             )
             self._nodes.save(node)
+
+
+def open_keyspace(nodes: Nodes, seed: int, descriptor: Node, name: bytes) -> Keyspace:
+    """Each read after a commit comes here, and an `__init__` would not be compiled with types."""
+    keyspace: Keyspace = Keyspace.__new__(Keyspace)
+    keyspace._open(nodes, seed, descriptor, name)
+    return keyspace
 
 
 def cursor_in(age_node: Node) -> int:

@@ -2,7 +2,7 @@ cimport cython
 
 from dststore.engine.cursor cimport Records, records_of
 from dststore.engine.eviction cimport Limit
-from dststore.engine.keyspace cimport Keyspace, cursor_in
+from dststore.engine.keyspace cimport Keyspace, cursor_in, open_keyspace
 from dststore.index.query cimport Query
 from dststore.primitives.strings cimport keyed_hash
 from dststore.storage.log cimport Record, length_of, record_size
@@ -20,12 +20,14 @@ cdef class View:
     cdef readonly long root
     cdef public long growth
     cdef public bint keeps_indexes, is_private
-    cdef Keyspace _unnamed
-    cdef dict _named
+    cdef Keyspace _recent
+    cdef dict _opened
     cdef list _written
 
     @cython.locals(keyspace=Keyspace)
     cpdef Keyspace keyspace(self, bytes name)
+    @cython.locals(keyspace=Keyspace)
+    cdef Keyspace _if_open(self, bytes name)
     cpdef Record find(self, bytes name, bytes key, long now)
     cpdef long count(self, bytes name, long now) except -1
     cpdef long instant(self, bytes name, long now) except? -1

@@ -14,7 +14,7 @@ from dststore.codec import libraries
 from dststore.codec.values import Packed
 from dststore.engine.cursor import Records, records_of
 from dststore.engine.eviction import Limit
-from dststore.engine.keyspace import Keyspace, cursor_in
+from dststore.engine.keyspace import Keyspace, cursor_in, open_keyspace
 from dststore.errors import corrupt
 from dststore.index.kinds import INDEXES
 from dststore.index.query import Query
@@ -41,18 +41,26 @@ class View:
         self.growth = 0  # Of the live bytes, through changes flushed since this was last reset.
         self.is_private = False  # Whether this process recovered it, so the header may differ.
         self.keeps_indexes = False  # A view that copies or replays gets their records as they are.
-        self._unnamed: Keyspace | None = None
-        self._named: dict[bytes, Keyspace] = {}
+        self._opened: dict[bytes, Keyspace] = {}
+        self._recent: Keyspace | None = None  # One of those.
         self._written: list[Keyspace] = []
 
     def keyspace(self, name: bytes) -> Keyspace | None:
-        keyspace = self._named.get(name) if name else self._unnamed
+        keyspace = self._if_open(name)
         if keyspace is not None or not self.root:
             return keyspace
         descriptor = self.nodes.blank()
         if self._search(name, descriptor) >= 0 or not descriptor.tag:
             return None
         return self._open(name, descriptor)
+
+    def _if_open(self, name: bytes) -> Keyspace | None:
+        keyspace = self._recent
+        if keyspace is None or keyspace.name is not name:
+            keyspace = self._opened.get(name)
+            if keyspace is not None:
+                keyspace.name, self._recent = name, keyspace
+        return keyspace
 
     def find(self, name: bytes, key: bytes, now: int) -> Record | None:
         keyspace = self.keyspace(name)
@@ -65,7 +73,7 @@ class View:
 
     def find_unchanged(self, name: bytes, key: bytes) -> Record | None:
         """Only in a table that is open, since opening one would follow its anchor's history."""
-        keyspace: Keyspace | None = self._named.get(name) if name else self._unnamed
+        keyspace = self._if_open(name)
         return None if keyspace is None else keyspace.find_unchanged(key)
 
     def index_code(self, name: bytes) -> int:
@@ -153,13 +161,8 @@ class View:
     def _open(self, name: bytes, descriptor: Node) -> Keyspace:
         if descriptor.tag > len(INDEXES):
             raise corrupt(self.nodes.memory.path, "a table has an unknown index")
-        keyspace = Keyspace(
-            self.nodes, self.volume.seed, descriptor, descriptor.entry if name else 0
-        )
-        if name:
-            self._named[name] = keyspace
-        else:
-            self._unnamed = keyspace
+        keyspace = open_keyspace(self.nodes, self.volume.seed, descriptor, name)
+        self._opened[name] = self._recent = keyspace
         return keyspace
 
     # Only for the writer's view.
@@ -256,7 +259,8 @@ class View:
         self.flush()
         old = self.keyspace(name)
         self.growth -= 0 if old is None else old.live_bytes
-        self._named.pop(name, None)
+        self._opened.pop(name, None)
+        self._recent = None
 
         node = nodes.blank()
         side = self._search(name, node) if self.root else 0

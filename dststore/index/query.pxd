@@ -1,3 +1,4 @@
+from dststore.codec.keys cimport encode_key
 from dststore.primitives.memory cimport Words
 from dststore.storage.log cimport Log, Record
 

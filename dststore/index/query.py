@@ -6,6 +6,7 @@ finds the state there as it left it.
 
 from __future__ import annotations
 
+from dststore.codec.keys import encode_key, encode_prefix
 from dststore.primitives.memory import Words
 from dststore.storage.log import Log, Record
 
@@ -64,6 +65,18 @@ class Query:
         record = log.read(entry)
         verdict = self.advance_over(log, record, 0, record.key_length)
         return self.accepts(record.key_length) if verdict == _MAYBE else verdict == _ALL
+
+
+def between(start: object, stop: object, prefix: object) -> Query | None:
+    """The query for these keys, each of which may be `None`. For every key, it is `None` too."""
+    low = b"" if start is None else encode_key(start)
+    high = None if stop is None else encode_key(stop)
+    if prefix is not None:
+        first = encode_prefix(prefix)
+        last = after_prefix(first)
+        low = max(low, first)
+        high = last if high is None or last is None else min(high, last)
+    return Query(low, high) if low or high is not None else None
 
 
 def after_prefix(prefix: bytes) -> bytes | None:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import operator
+from time import monotonic
 from typing import Any
 
 _LONGEST = 10**12  # In seconds. Any longer time is as good as this, and would not fit in a key.
+_LARGEST = (1 << 63) - 1
 
 
 def microseconds(name: str, duration: Any) -> int:
@@ -21,16 +23,18 @@ def microseconds(name: str, duration: Any) -> int:
     return math.ceil(float(min(seconds, _LONGEST)) * 1e6)
 
 
-def patience(timeout: Any) -> float:
-    """In seconds."""
+def deadline_after(timeout: Any) -> float:
+    """In the seconds of `monotonic`."""
     if timeout is None or timeout == math.inf:
         return math.inf
-    return microseconds("timeout", timeout) / 1e6
+    return monotonic() + microseconds("timeout", timeout) / 1e6
 
 
 def whole_number(name: str, number: Any, least: int) -> int:
+    if type(number) is int and least <= number <= _LARGEST:
+        return number
     if isinstance(number, bool) or not hasattr(number, "__index__"):
         raise TypeError(f"{name} is a whole number, not {type(number).__name__}")
-    if not least <= number < 1 << 63:
+    if not least <= number <= _LARGEST:
         raise ValueError(f"{name} must be from {least} to 2**63 - 1, not {number}")
     return operator.index(number)

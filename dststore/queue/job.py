@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from dststore import Codec, LeaseLost
 from dststore.queue import ledger
 from dststore.queue.arguments import microseconds
-from dststore.queue.ledger import Entry, Ledger
+from dststore.queue.ledger import Entry, Fields, Ledger
 
 if TYPE_CHECKING:
     from datetime import timedelta
@@ -18,13 +18,17 @@ _LONGEST_ERROR = 2000
 class Job:
     """One attempt at a job. As a context manager, it is done unless its block raises."""
 
-    def __init__(self, table: Ledger, key: bytes, entry: Entry, value: Any) -> None:
-        self.id = entry.id
-        self.attempt = entry.attempt
-        self.value = value
-        self._table, self._entry = table, entry
+    def __init__(self, table: Ledger, key: bytes, fields: Fields, codec: Codec) -> None:
+        self.id: int = fields[0]
+        self.attempt: int = fields[3]
+        self.value = codec.loads(fields[2])
+        self._table, self._fields = table, fields
         self._keys = [key]  # An extension moves the lease, and a rollback moves it back.
         self._was_ended = False  # Only the table knows whether that was then rolled back.
+
+    @property
+    def _entry(self) -> Entry:
+        return Entry(*self._fields)
 
     def __repr__(self) -> str:
         return f"<dststore.Job {self.id}, attempt {self.attempt}>"

@@ -12,9 +12,9 @@ passes no other. A finished job has no entry. The functions that write need a tr
 
 from __future__ import annotations
 
-import os
 import struct
 from collections.abc import Iterator
+from os import urandom
 from time import time_ns
 from typing import Any, NamedTuple
 
@@ -32,6 +32,7 @@ _LAPSED = "the lease ran out"
 _PLAIN = Codec()
 
 Ledger = Table[bytes, Any]
+Fields = list[Any]  # Of an `Entry`, which would cost a claim a tenth of its time to make.
 
 
 class Counts(NamedTuple):
@@ -44,7 +45,7 @@ class Counts(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """A job, which is stored as a list of these fields."""
+    """A job, which is stored as a list of these fields, or of the first three while it is new."""
 
     id: int
     priority: int
@@ -86,12 +87,17 @@ def _is_lease(key: bytes) -> bool:
     return len(key) == _LEASE_KEY.size
 
 
-def _ready_key(entry: Entry) -> bytes:
-    return _READY_KEY.pack(_READY, _TOP - entry.priority, entry.id)
+def _waiting_key(number: int, priority: int, delay: int) -> bytes:
+    if delay:
+        return _TIMED_KEY.pack(_TIMED, _TOP - _now() - delay, number)
+    return _READY_KEY.pack(_READY, _TOP - priority, number)
 
 
-def _failed_key(entry: Entry) -> bytes:
-    return _FAILED_KEY.pack(_FAILED, entry.id)
+def _key_after(entry: Entry, delay: int = 0) -> bytes:
+    """Where a job goes when its delay or an unfinished attempt ends."""
+    if entry.is_last:
+        return _FAILED_KEY.pack(_FAILED, entry.id)
+    return _waiting_key(entry.id, entry.priority, delay)
 
 
 # Reading
@@ -140,7 +146,7 @@ def locate(ledger: Ledger, keys: list[bytes], entry: Entry) -> bytes | None:
     for key in keys:
         if key in ledger:
             return key
-    lapsed = _failed_key(entry) if entry.is_last else _ready_key(entry)
+    lapsed = _key_after(entry)
     fields = ledger.get(lapsed)
     return lapsed if fields is not None and Entry(*fields) == entry else None
 
@@ -149,64 +155,53 @@ def locate(ledger: Ledger, keys: list[bytes], entry: Entry) -> bytes | None:
 
 
 def add(ledger: Ledger, data: bytes, priority: int, delay: int) -> int:
-    entry = Entry(ledger.incr(_LAST_ID), priority, data)
-    _enqueue(ledger, entry, delay)
-    return entry.id
+    number = ledger.incr(_LAST_ID)
+    ledger[_waiting_key(number, priority, delay)] = [number, priority, data]
+    return number
 
 
-def _enqueue(ledger: Ledger, entry: Entry, delay: int) -> None:
-    if delay:
-        ledger[_TIMED_KEY.pack(_TIMED, _TOP - _now() - delay, entry.id)] = [*entry]
-    else:
-        ledger[_ready_key(entry)] = [*entry]
+def take(ledger: Ledger, seen: bytes, lease: int, attempts: int) -> tuple[bytes, Fields] | None:
+    """Claim the next job, and return its new key and fields. `next_key` has given `seen`.
 
-
-def take(ledger: Ledger, lease: int, attempts: int) -> tuple[bytes, Entry] | None:
-    """Claim the next job, and return its new key and entry."""
-    key = next_key(ledger)
-    if key is not None and key < _READY:
+    If that job is still ready it is taken, as if before whatever has been put since.
+    """
+    key = seen
+    fields = ledger.get(key) if key > _READY else None
+    if fields is None:
         _move_due_jobs(ledger)
-        key = next(ledger.scan_keys(_READY, _FAILED), None)
-    if key is None:
-        return None
-    number, priority, data, attempt, *_ = ledger[key]
-    attempt += 1
-    entry = Entry(number, priority, data, attempt, os.urandom(8), attempt >= attempts, _LAPSED)
-    return _lease(ledger, key, entry, _now() + lease), entry
+        key, fields = next(ledger.scan(_READY, _FAILED), (b"", None))
+        if fields is None:
+            return None
+    attempt, owner = fields[3] + 1 if len(fields) > 3 else 1, urandom(8)
+    fields[3:] = attempt, owner, attempt >= attempts, _LAPSED
+    del ledger[key]
+    key = _LEASE_KEY.pack(_TIMED, _TOP - _now() - lease, fields[0], attempt, owner)
+    ledger[key] = fields
+    return key, fields
 
 
 def _move_due_jobs(ledger: Ledger) -> None:
     """All of them, since any may have the highest priority."""
     for key, fields in ledger.scan(_present(), _READY):
-        entry = Entry(*fields)
         del ledger[key]
-        ledger[_failed_key(entry) if entry.is_last else _ready_key(entry)] = fields
-
-
-def _lease(ledger: Ledger, key: bytes, entry: Entry, until: int) -> bytes:
-    del ledger[key]
-    key = _LEASE_KEY.pack(_TIMED, _TOP - until, entry.id, entry.attempt, entry.owner)
-    ledger[key] = [*entry]
-    return key
+        ledger[_key_after(Entry(*fields))] = fields
 
 
 def extend(ledger: Ledger, key: bytes, entry: Entry, lease: int) -> bytes:
     until = _now() + lease
-    return key if _is_lease(key) and _time_of(key) >= until else _lease(ledger, key, entry, until)
+    if not _is_lease(key) or _time_of(key) < until:
+        del ledger[key]
+        key = _LEASE_KEY.pack(_TIMED, _TOP - until, entry.id, entry.attempt, entry.owner)
+        ledger[key] = [*entry]
+    return key
 
 
 def release(ledger: Ledger, key: bytes, entry: Entry, delay: int, error: str) -> None:
     """End an attempt that did not finish the job."""
     del ledger[key]
-    entry = Entry(
-        entry.id, entry.priority, entry.data, entry.attempt, _NOBODY, entry.is_last, error
-    )
-    if entry.is_last:
-        ledger[_failed_key(entry)] = [*entry]
-    else:
-        _enqueue(ledger, entry, delay)
+    ledger[_key_after(entry, delay)] = [*entry._replace(owner=_NOBODY, error=error)]
 
 
 def revive(ledger: Ledger, key: bytes, entry: Entry) -> None:
     del ledger[key]
-    _enqueue(ledger, Entry(entry.id, entry.priority, entry.data), 0)
+    ledger[_waiting_key(entry.id, entry.priority, 0)] = [entry.id, entry.priority, entry.data]

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from dststore import Error, Table
 from dststore.queue import ledger
-from dststore.queue.arguments import microseconds, patience, whole_number
+from dststore.queue.arguments import deadline_after, microseconds, whole_number
 from dststore.queue.job import FailedJob, Job, described
-from dststore.queue.ledger import Counts, Entry, Ledger
+from dststore.queue.ledger import Counts, Entry, Fields, Ledger
 
 if TYPE_CHECKING:
     from datetime import timedelta
@@ -52,7 +52,7 @@ class Queue:
 
     def claim(self, timeout: float | timedelta | None = None) -> Job | None:
         """The next job, or `None` if none is ready within `timeout` seconds."""
-        deadline = monotonic() + patience(timeout)
+        deadline = deadline_after(timeout)
         while (job := self._claim_now()) is None and self._may_wait(deadline):
             with self._table.watch() as watcher:
                 if ledger.next_key(self._table) is None:
@@ -62,7 +62,7 @@ class Queue:
 
     async def claim_async(self, timeout: float | timedelta | None = None) -> Job | None:
         """As `claim`, without blocking the loop of asyncio or trio."""
-        deadline = monotonic() + patience(timeout)
+        deadline = deadline_after(timeout)
         await _let_other_tasks_run()
         while (job := await self._claim_now_async()) is None and self._may_wait(deadline):
             with self._table.watch() as watcher:
@@ -84,31 +84,28 @@ class Queue:
 
     def _claim_now(self) -> Job | None:
         """A value is decoded after the commit, so even one that kills its worker uses attempts."""
-        while ledger.next_key(self._table):
+        while seen := ledger.next_key(self._table):
             with self._table.transaction() as tx:
-                taken = ledger.take(tx, self._lease, self._attempts)
+                taken = ledger.take(tx, seen, self._lease, self._attempts)
             if taken is not None:
                 try:
-                    return self._job(*taken)
+                    return Job(self._table, *taken, self._codec)
                 except Exception as error:
                     with self._table.transaction() as tx:
                         _give_up(tx, *taken, error)
         return None
 
     async def _claim_now_async(self) -> Job | None:
-        while ledger.next_key(self._table):
+        while seen := ledger.next_key(self._table):
             async with self._table.transaction() as tx:
-                taken = ledger.take(tx, self._lease, self._attempts)
+                taken = ledger.take(tx, seen, self._lease, self._attempts)
             if taken is not None:
                 try:
-                    return self._job(*taken)
+                    return Job(self._table, *taken, self._codec)
                 except Exception as error:
                     async with self._table.transaction() as tx:
                         _give_up(tx, *taken, error)
         return None
-
-    def _job(self, key: bytes, entry: Entry) -> Job:
-        return Job(self._table, key, entry, self._codec.loads(entry.data))
 
     def _may_wait(self, deadline: float) -> bool:
         if monotonic() >= deadline:
@@ -171,6 +168,7 @@ async def _let_other_tasks_run() -> None:
     await asyncio.sleep(0)
 
 
-def _give_up(tx: Ledger, key: bytes, entry: Entry, error: Exception) -> None:
+def _give_up(tx: Ledger, key: bytes, fields: Fields, error: Exception) -> None:
+    entry = Entry(*fields)
     if (held := ledger.locate(tx, [key], entry)) is not None:
         ledger.release(tx, held, entry, 0, described(error))

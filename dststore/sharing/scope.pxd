@@ -1,6 +1,6 @@
 cimport cython
 
-from dststore.primitives.process cimport process_id
+from dststore.primitives.process cimport process_id, thread_id
 from dststore.sharing.connection cimport Connection
 from dststore.sharing.steps cimport Begin, Commit, RollBack
 from dststore.sharing.turns cimport Block
@@ -12,6 +12,7 @@ cdef class Scope:
     cdef readonly list _entered
     cdef Block _upcoming
 
+    cdef _prepare(self, Connection connection, Block bound)
     cpdef Block _next_block(self)
     cpdef _start(self, Block block)
     @cython.locals(block=Block)

@@ -1,8 +1,9 @@
 cimport cython
 
-from dststore.primitives.memory cimport Memory
+from dststore.primitives.memory cimport Memory, Words
 
 cdef long _PAGE, _SMALL_FILE, _GAP_IN_A_RUN, _LONGEST_READ_AHEAD, _KEPT_MAPPED, _BYTES_IN_A_SEEK
+cdef long _RECENT_PAGES
 
 
 @cython.final
@@ -11,6 +12,7 @@ cdef class Pager:
     cdef public long visits_left, splits_left
     cdef bint _is_new, _has_grown, _is_durable
     cdef set _small_pages
+    cdef Words _recent_pages
     cdef long _run_start, _run_end, _expected_until, _forgotten_until
 
     cpdef count_read(self, long length)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import mmap
 
 from dststore import system
-from dststore.primitives.memory import Memory
+from dststore.primitives.memory import Memory, Words
 
 _PAGE = mmap.PAGESIZE
 _SMALL_FILE = 256 << 10
@@ -13,6 +13,7 @@ _FEWEST_VISITS = 128
 _BYTES_FOR_A_VISIT = 1 << 20
 _BYTES_IN_A_SEEK = 128 << 10
 _SPLITS_AT_A_TIME = 2048
+_RECENT_PAGES = 32
 _LEAST_FOR_HUGE_PAGES = 8 << 20
 _GAP_IN_A_RUN = 32 << 10
 _LONGEST_READ_AHEAD = 4 << 20
@@ -37,6 +38,7 @@ class Pager:
         self._has_grown = False
         self._is_durable = False
         self._small_pages: set[int] = set()
+        self._recent_pages = Words()  # Some of those, which are quicker to look up.
         self._run_start = self._run_end = self._expected_until = self._forgotten_until = 0
 
     def advise(self, mapping: mmap.mmap) -> None:
@@ -103,6 +105,8 @@ class Pager:
     def start_splitting(self, memory: Memory) -> None:
         """Call when pages may have been written out since the last call."""
         self._small_pages.clear()
+        for place in range(_RECENT_PAGES):
+            self._recent_pages.put(place, -1)
         self.splits_left = _SPLITS_AT_A_TIME if memory.size > _SMALL_FILE else 0
 
     def before_store(self, memory: Memory, start: int, stop: int) -> None:
@@ -112,6 +116,9 @@ class Pager:
         self._split_once(memory, (stop - 1) // _PAGE)
 
     def _split_once(self, memory: Memory, page: int) -> None:
+        if self._recent_pages.at(page % _RECENT_PAGES) == page:
+            return
+        self._recent_pages.put(page % _RECENT_PAGES, page)
         if page not in self._small_pages:
             self._small_pages.add(page)
             self.splits_left -= 1
