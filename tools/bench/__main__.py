@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 import dststore
-from tools.bench import caches, costs, finding, moments, report, sections, values, watching
+from tools.bench import caches, costs, finding, moments, queues, report, sections, values, watching
 
 SECTIONS = {
     "main": sections.main_data,
@@ -31,6 +31,7 @@ SECTIONS = {
     "caches": caches.caches,
     "finding": finding.finding,
     "watching": watching.watching,
+    "queues": queues.queues,
 }
 
 

@@ -188,6 +188,17 @@ def watching(results):
     return side_by_side({title: (show, cells) for (title, cells), show in rows})
 
 
+def queues(results):
+    head = ["claim, with jobs", *(f"{count:,}" for count in results["sizes"]), "growth"]
+    claims = table(head, [growth(state, times) for state, times in results["claims"].items()])
+    idle = [
+        f"{median(shares):.2%} of a core in `{name}`" for name, shares in results["idle"].items()
+    ]
+    return (
+        f"{against_peers(results['jobs'])}\n\n{claims}\n\nAn idle worker uses {' and '.join(idle)}."
+    )
+
+
 def values(results):
     arrays = {title: row for title, row in results.items() if "bytes" in row}
     packing = {title: row for title, row in results.items() if title not in arrays}
@@ -210,7 +221,7 @@ def section(name, results):
     writers |= {"scale": scale, "sharing": sharing, "latency": latency}
     writers |= {"moved": bytes_moved, "recovery": recovery, "space": space, "caches": caches}
     writers |= {"other": other_data, "ordered": other_data, "values": values, "finding": finding}
-    writers |= {"watching": watching}
+    writers |= {"watching": watching, "queues": queues}
     return writers[name](results[name])
 
 
