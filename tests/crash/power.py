@@ -17,6 +17,7 @@ from dststore.primitives.memory import Memory
 from dststore.storage import layout
 from tests.crash import seam
 from tests.crash.disk import Disk, restore
+from tests.crash.jobs import expect_jobs_to_finish, random_job_step
 from tests.crash.workload import (
     EMPTY,
     FIELD_INDEXES,
@@ -58,10 +59,11 @@ class _Outage:
     moment: str
 
 
-def run(folder, index, seed, lives=3, steps=25, left_out=None, script=None):
+def run(folder, index, seed, lives=3, steps=25, left_out=None, script=None, job_share=0.2):
     """`left_out` is one of `PURPOSES`: those syncs do nothing. `script` replaces random steps.
 
     A step of the script is the first client's, unless it is wrapped in `ByOther`.
+    `job_share` of the random changes are to queues.
     """
     rng = random.Random(seed)
     home, bench = folder / "home", folder / "bench"
@@ -73,11 +75,13 @@ def run(folder, index, seed, lives=3, steps=25, left_out=None, script=None):
     with seam.any_platform(rng), scaled, _seeded_hashes(rng):
         for _ in range(lives):
             with seam.rebooted():
-                outages = _Life(home, index, rng, state, left_out).live(script, steps)
+                outages = _Life(home, index, rng, state, left_out, job_share).live(script, steps)
             states = [_inspect(bench, outage) for outage in outages]
             totals["images"] += len(outages)
             totals["images with a compaction's draft"] += sum(_DRAFT in o.image for o in outages)
             totals["images of version 2"] += sum(FIELD_INDEXES in (each or ()) for each in states)
+            for table in ("orders", "results"):
+                totals[f"images with {table} of jobs"] += sum(table in (s or ()) for s in states)
             totals.update(f"images {outage.moment}" for outage in outages)
             last = rng.randrange(len(outages) // 2, len(outages))
             restore(home, outages[last].image)
@@ -102,7 +106,7 @@ def _inspect(bench, outage):
                 state = expect(db, outage.allowed)
             assert path.read_bytes() == outage.image[_NAME], "a read-only open wrote"
             with dststore.open(path, "w") as db:
-                expect(db, [expect_writable(db, state)])
+                expect(db, [expect_jobs_to_finish(db, expect_writable(db, state))])
     except (AssertionError, dststore.Error, FileNotFoundError) as error:
         raise BadImage(f"after a power loss {outage.moment}: {error}") from error
     return state
@@ -111,10 +115,11 @@ def _inspect(bench, outage):
 class _Life:
     """Two clients work on the store, from one start of the machine."""
 
-    def __init__(self, home, index, rng, state, left_out):
+    def __init__(self, home, index, rng, state, left_out, job_share):
         self.path = home / _NAME
         self.rng = rng
         self.left_out = left_out
+        self.job_share = job_share
         self.clients = [Client(self.path, index, timeout=0) for _ in range(2)]
         self.disk = Disk(home)
         self.state = state or EMPTY
@@ -156,7 +161,12 @@ class _Life:
             return Compact(rng.choice((None, None, client.index, *dststore.INDEXES)))
         if roll < 0.23:
             return Streak()
-        return random_change(rng, keys=12)
+        return self._random_change()
+
+    def _random_change(self):
+        if self.rng.random() < self.job_share:
+            return random_job_step(self.rng)
+        return random_change(self.rng, keys=12)
 
     def _take(self, client, step):
         before, after = self.state, step.after(self.state)
@@ -223,7 +233,7 @@ class _Life:
         """Syncing and copying take no lock, so another handle can commit in their midst."""
         for other in self.clients:
             if other is not self.client and other.db is not None:
-                self._take(other, random_change(self.rng, keys=12))
+                self._take(other, self._random_change())
 
     def _purpose(self, name, fd):
         if name == "sync_folder":

@@ -5,6 +5,7 @@ import pytest
 import dststore
 from tests.crash import power, seam
 from tests.crash.disk import SECTOR, Disk
+from tests.crash.jobs import GiveUp, Order, PutErrand, RunErrand, Serve
 from tests.crash.searches import record
 from tests.crash.workload import Close, Compact, CreateIndex, Delete, DropIndex, Open, Put, Sync
 
@@ -42,6 +43,40 @@ def test_the_first_index_and_version_2_come_together(tmp_path, durable):
     script += [drop, create, Close()]
     totals = power.run(tmp_path, "dst", durable, lives=1, script=script)
     assert 0 < totals["images of version 2"] < totals["images"]
+
+
+def test_queues_agree_with_their_data_through_one_loss_after_another(tmp_path):
+    totals = power.run(tmp_path, "dst", 0, lives=2, steps=12, job_share=1)
+    assert totals["images with results of jobs"] and totals["images during recovery"]
+
+
+@pytest.mark.parametrize("durable", [False, True])
+def test_a_job_is_kept_until_its_result_is_stored_once(tmp_path, durable):
+    script = [Open(durable=durable), Order(b"a" * 600), Order(b"b", priority=1), PutErrand()]
+    script += [Sync(), GiveUp(retries=False), Serve(), RunErrand(), GiveUp(retries=True), Serve()]
+    totals = power.run(tmp_path, "dst", durable, lives=1, script=script)
+    assert 0 < totals["images with results of jobs"] < totals["images with orders of jobs"]
+
+
+class PretendedSync(Sync):
+    def run(self, client):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("steps", "complaint"),
+    [
+        ([Order(b"a"), Order(b"b", is_atomic=False)], "jobs disagree"),
+        ([Order(b"a"), Order(b"b"), Serve(), Serve(is_atomic=False)], "jobs disagree"),
+        ([PutErrand(), PretendedSync()], "no allowed commit.*errands"),
+    ],
+    ids=["put apart from its data", "done apart from its result", "put not synced"],
+)
+def test_the_simulator_notices_a_job_that_is_lost_or_would_be_repeated(tmp_path, steps, complaint):
+    with pytest.raises(power.BadImage, match=complaint):
+        for seed in range(30):
+            (folder := tmp_path / str(seed)).mkdir()
+            power.run(folder, "dst", seed, lives=1, script=[Open(), *steps])
 
 
 NEEDS = {

@@ -2,6 +2,7 @@
 
 A state is `{table: {key: (value, expires)}}`, with the unnamed table under `None`. That of
 a store of format version 2 also has `{(table, fields): unique}` under `FIELD_INDEXES`.
+For the queues in a state, see `jobs.py`.
 """
 
 import contextlib
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 
 import dststore
 from dststore.storage.layout import RUNNING_TOTAL, VERSION_AT
+from tests.crash.jobs import with_queues
 from tests.crash.searches import SEARCHES, UNIQUE, expect_right_searches, record
 
 EMPTY = {None: {}}
@@ -344,7 +346,7 @@ def state_of(db):
             state[FIELD_INDEXES] = indexes
         else:
             assert not indexes, "a file of version 1 has a field index"
-    return state
+        return with_queues(view, state)
 
 
 def expect(db, allowed, check=True):
