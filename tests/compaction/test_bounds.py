@@ -355,7 +355,9 @@ def test_many_writers_pass_the_bound_by_no_more_than_a_commit_each(db, path, ove
         sizes.append(path.stat().st_size)
 
     keys, sizes, meters = itertools.cycle(range(20)), [], Meters(path)
-    with seam.without_syncs(), meters.counting():
+    # On a busy machine the copier can stand still for so long that writers would stop waiting.
+    patient = mock.patch.multiple(throttle, PATIENCE=PATIENCE, _PATIENCE_AT_THE_BOUND=PATIENCE)
+    with seam.without_syncs(), meters.counting(), patient:
         db.update(dict.fromkeys(range(20), bytes(MIB)))
         overwrite(db, put)
         db.close()

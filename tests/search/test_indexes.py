@@ -14,6 +14,7 @@ import dststore
 from dststore import DuplicateError, FieldIndex, field
 from dststore.engine import field_indexes
 from dststore.sharing.steps import ChangeIndexes
+from tests.clock import Clock
 
 LONG = "x" * 300
 
@@ -59,12 +60,14 @@ def test_eviction_and_counters_keep_it(db):
     bounded = db.table("t", size_limit=5000)
     bounded.create_index(field())
     rng = random.Random(0)
-    for _ in range(600):
-        bounded.get(rng.randrange(300))
-        bounded.incr(rng.randrange(300), rng.randrange(5), ttl=rng.choice([None, 1e-4, 100]))
-    assert 20 < len(bounded) < 100
-    lasting = {key for key, value in bounded.items() if value > 2}
-    assert set(bounded.find(field() > 2).keys()) == lasting
+    with Clock() as clock:
+        for _ in range(600):
+            clock.now += 1
+            bounded.get(rng.randrange(300))
+            bounded.incr(rng.randrange(300), rng.randrange(5), ttl=rng.choice([None, 3, 1000]))
+        assert 20 < len(bounded) < 100
+        lasting = {key for key, value in bounded.items() if value > 2}
+        assert set(bounded.find(field() > 2).keys()) == lasting
 
 
 def test_a_handle_that_lacks_the_class_keeps_it(db, path):

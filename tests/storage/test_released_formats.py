@@ -125,7 +125,8 @@ with_indexes = pytest.mark.parametrize(
 
 @with_indexes
 def test_its_indexes_find_every_form(released):
-    with dststore.open(released, "r", codec=CODEC) as db:
+    unknown = pytest.warns(UserWarning, match="cannot compare .* 'Point'")  # CODEC lacks it.
+    with dststore.open(released, "r", codec=CODEC) as db, unknown:
         forms = db.table("forms")
         for form in FORMS[:-2]:  # No index is used to look for the last two.
             count = assert_found(forms, field("form") == form, lambda v, x=form: v["form"] == x)
