@@ -57,8 +57,22 @@ def fill_indexed(db):
         raise InterruptedError
 
 
-def keep(source, name):
-    target = FIXTURES / f"v{VERSION}" / name
+def fill_queue(db):
+    """Leave a job in every state."""
+    queue = db.queue("mail", lease=10**11, attempts=1)
+    queue.put("failed")
+    queue.claim(0).retry()
+    queue.put("claimed")
+    queue.claim(0)
+    queue.put("lapsed")
+    db.queue("mail", lease=0).claim(0)
+    queue.put("delayed", delay=10**11)
+    queue.put("ready", priority=-1)
+    queue.put({"urgent": True}, priority=1)
+
+
+def keep(source, name, folder=f"v{VERSION}"):
+    target = FIXTURES / folder / name
     target.parent.mkdir(exist_ok=True)
     if not target.exists():
         shutil.copy(source, target)
@@ -66,6 +80,10 @@ def keep(source, name):
 
 
 def main():
+    with tempfile.TemporaryDirectory() as folder:
+        with dststore.open(Path(folder, "store")) as db:
+            fill_queue(db)
+        keep(db.path, "queue.dst", "features")
     for index in dststore.INDEXES:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "store")

@@ -12,10 +12,10 @@ passes no other. A finished job has no entry. The functions that write need a tr
 
 from __future__ import annotations
 
+import os
 import struct
 from collections.abc import Iterator
-from os import urandom
-from time import time_ns
+from time import perf_counter_ns, time_ns
 from typing import Any, NamedTuple
 
 from dststore import Codec, Table
@@ -23,11 +23,13 @@ from dststore import Codec, Table
 _TABLES = ".dststore/queue/"
 _TIMED, _READY, _FAILED, _LAST_ID = b"a", b"b", b"c", b"d"
 _TIMED_KEY = struct.Struct(">cQQ")
-_LEASE_KEY = struct.Struct(">cQQQ8s")
+_LEASE_KEY = struct.Struct(">cQQQQ")
 _READY_KEY = struct.Struct(">cQQ")
 _FAILED_KEY = struct.Struct(">cQ")
 _TOP = (1 << 63) - 1
-_NOBODY = b""
+_NOBODY = 0
+# An owner is this plus the time. Claims take turns, so even forked workers never share one.
+_FIRST_OWNER = int.from_bytes(os.urandom(7), "big") + 1
 _LAPSED = "the lease ran out"
 _PLAIN = Codec()
 
@@ -51,7 +53,7 @@ class Entry(NamedTuple):
     priority: int
     data: bytes  # Encoded apart, so that a job moves even if its value cannot be decoded.
     attempt: int = 0  # How many have begun.
-    owner: bytes = _NOBODY  # It outlasts the lease, until another claims the job.
+    owner: int = _NOBODY  # It outlasts the lease, until another claims the job.
     is_last: bool = False  # Whether the job fails if this attempt does.
     error: str = ""  # Why the last attempt failed, or during one, why it would if it lapsed.
 
@@ -172,7 +174,8 @@ def take(ledger: Ledger, seen: bytes, lease: int, attempts: int) -> tuple[bytes,
         key, fields = next(ledger.scan(_READY, _FAILED), (b"", None))
         if fields is None:
             return None
-    attempt, owner = fields[3] + 1 if len(fields) > 3 else 1, urandom(8)
+    attempt = fields[3] + 1 if len(fields) > 3 else 1
+    owner = _FIRST_OWNER + perf_counter_ns()
     fields[3:] = attempt, owner, attempt >= attempts, _LAPSED
     del ledger[key]
     key = _LEASE_KEY.pack(_TIMED, _TOP - _now() - lease, fields[0], attempt, owner)
@@ -199,7 +202,7 @@ def extend(ledger: Ledger, key: bytes, entry: Entry, lease: int) -> bytes:
 def release(ledger: Ledger, key: bytes, entry: Entry, delay: int, error: str) -> None:
     """End an attempt that did not finish the job."""
     del ledger[key]
-    ledger[_key_after(entry, delay)] = [*entry._replace(owner=_NOBODY, error=error)]
+    ledger[_key_after(entry, delay)] = [*entry[:4], _NOBODY, entry.is_last, error]
 
 
 def revive(ledger: Ledger, key: bytes, entry: Entry) -> None:

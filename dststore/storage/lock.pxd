@@ -1,15 +1,18 @@
 cimport cython
 
-from dststore.primitives.memory cimport Memory
+from dststore.primitives.memory cimport Memory, Word
 from dststore.primitives.process cimport breathe, disarm_at_fork, process_id
 
-cdef long FAVOUR, INSIDE, WANTED, _STREAK_FOR_FAVOUR
+cdef long COMMITTED, FAVOUR, INSIDE, WANTED, _STREAK_FOR_FAVOUR
 
 
 @cython.final
 cdef class FileLock:
     cdef readonly object descriptor
     cdef readonly long fd
+    cdef long _burst
+    cdef Word _last_seen
+    cdef double _burst_began, _rests_until
     cdef Memory _memory
     cdef bint _may_hold_flock, _is_favourite
     cdef long _streak, _process
@@ -24,3 +27,5 @@ cdef class FileLock:
     cpdef bint acquire(self, double timeout) except -1
     @cython.locals(memory=Memory)
     cpdef release(self)
+    cdef _end_burst(self, Memory memory)
+    cdef bint _goes_on_resting(self, Memory memory) except -1

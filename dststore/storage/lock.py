@@ -14,6 +14,10 @@ free becomes the favourite, and comes and goes with no system call.
    claim is held, the lock is busy.
 
 Each side writes its word before it reads the other's, so at most one gets in.
+
+Turns: writers that all commit flat out get more done one after another than by colliding. So one
+that finds the lock taken after a burst of its own stands back for as long as the others keep
+committing, up to a few times the length of its burst.
 """
 
 from __future__ import annotations
@@ -27,7 +31,7 @@ from dststore import system
 from dststore.errors import LockTimeout
 from dststore.primitives.memory import Memory
 from dststore.primitives.process import breathe, disarm_at_fork, process_id
-from dststore.storage.layout import FAVOUR, INSIDE, WANTED
+from dststore.storage.layout import COMMITTED, FAVOUR, INSIDE, WANTED
 from dststore.system.copy_on_write import Overwriting
 from dststore.system.descriptor import Descriptor
 
@@ -35,6 +39,9 @@ LONGEST_PAUSE = 0.001
 _FIRST_PAUSE = 0.00005
 _LONG_WAIT = 0.02
 _STREAK_FOR_FAVOUR = 32
+_GAP_IN_A_BURST = 0.0001
+_REST_FOR_A_BURST = 16
+_LONGEST_REST = 0.015
 
 _locks: weakref.WeakSet[FileLock] = weakref.WeakSet()
 _fork_guards: dict[int, threading.RLock] = {}
@@ -74,6 +81,8 @@ class FileLock:
         self._may_hold_flock = False
         self._is_favourite = False
         self._streak = 0
+        self._burst = self._last_seen = 0  # How often it has got the lock since it last failed to.
+        self._burst_began = self._rests_until = 0.0
         self._process = process_id()
         with _fork_guard():
             self.descriptor = Descriptor(path, flags, mode)
@@ -106,16 +115,37 @@ class FileLock:
         if memory is None:
             return self._try_flock()
         if self._is_favourite and self._enter_as_favourite(memory):
+            self._burst += 1
             return True
+        if self._rests_until and self._goes_on_resting(memory):
+            return False
         if not self._try_flock() or not self._dismiss_favourite(memory):
             self._streak = 0
             self.release()
+            self._end_burst(memory)
             return False
+        if not self._burst:
+            self._burst_began = time.monotonic()
+        self._burst += 1
         self._streak += 1
         if self._streak % _STREAK_FOR_FAVOUR == 0 and system.claim(self.fd, True):
             self._is_favourite = True
             memory.store(FAVOUR, 1)
         return True
+
+    def _end_burst(self, memory: Memory) -> None:
+        now = time.monotonic()
+        length = now - self._burst_began
+        if length < self._burst * _GAP_IN_A_BURST:
+            self._rests_until = now + min(_REST_FOR_A_BURST * length, _LONGEST_REST)
+            self._last_seen = memory.load(COMMITTED)
+        self._burst = 0
+
+    def _goes_on_resting(self, memory: Memory) -> bool:
+        seen, self._last_seen = self._last_seen, memory.load(COMMITTED)
+        if seen == self._last_seen or time.monotonic() >= self._rests_until:
+            self._rests_until = 0
+        return self._rests_until > 0
 
     def _try_flock(self) -> bool:
         self._may_hold_flock = True
