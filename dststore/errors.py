@@ -48,6 +48,10 @@ def corrupt(path: str, cause: str) -> CorruptError:
     )
 
 
+def read_only(path: str) -> ReadOnlyError:
+    return ReadOnlyError(f'{path} is open read-only; open it with flag "w" to write')
+
+
 def closed(path: str) -> ClosedError:
     return ClosedError(f"{path} is closed; open it again")
 

@@ -84,8 +84,16 @@ def find_table(db: Store | Snapshot, path: str, name: str | None, status: int = 
     if name not in db.tables(hidden=True):
         others = f"its tables are {hints.table_names(db.tables())}"
         advice = others if db.tables() else "it has no named tables"
-        raise Missing(f"{path}: no table {name!r}; {advice}", status)
+        raise Missing(f"{path}: no table {name!r}; {queue_hint(db, name) or advice}", status)
     return db.table(name)
+
+
+def queue_hint(db: Table, name: str) -> str | None:
+    """For a name that is no table's."""
+    from dststore.queue import queue_in
+
+    holder = next((each for each in db.tables(hidden=True) if queue_in(each) == name), None)
+    return holder and f"that is a queue, which lies in the table {holder!r}"
 
 
 def all_tables(db: Store | Snapshot) -> list[Table]:

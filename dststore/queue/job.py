@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import sys
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any
 
-from dststore import Codec, LeaseLost
+from dststore import Codec, LeaseLost, LockTimeout
 from dststore.queue import ledger
 from dststore.queue.arguments import microseconds
 from dststore.queue.ledger import Entry, Fields, Ledger
@@ -25,6 +27,7 @@ class Job:
         self._table, self._fields = table, fields
         self._keys = [key]  # An extension moves the lease, and a rollback moves it back.
         self._was_ended = False  # Only the table knows whether that was then rolled back.
+        self._knows_of_loss = False
 
     @property
     def _entry(self) -> Entry:
@@ -56,9 +59,10 @@ class Job:
 
     def retry(self, delay: float | timedelta = 0) -> None:
         """Give the job back, to be ready after `delay`. After its last attempt, it fails."""
-        wait = microseconds("delay", delay)
+        wait, handled = microseconds("delay", delay), sys.exc_info()[1]
+        cause = "the worker called retry" if handled is None else described(handled)
         with self._table.transaction() as tx:
-            ledger.release(tx, self._held_key(tx), self._entry, wait, "the worker called retry")
+            ledger.release(tx, self._held_key(tx), self._entry, wait, cause)
         self._was_ended = True
 
     def extend(self, seconds: float | timedelta) -> None:
@@ -75,26 +79,28 @@ class Job:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if error is not None or not self._end_lease():
-            with self._table.transaction() as tx:
+        if error is not None or self._was_ended or not self._end_lease():
+            with _sparing(error), self._table.transaction() as tx:
                 self._leave(tx, error)
 
     async def __aenter__(self) -> Job:
         return self
 
     async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        async with self._table.transaction() as tx:
-            self._leave(tx, error)
+        with _sparing(error):
+            async with self._table.transaction() as tx:
+                self._leave(tx, error)
 
     def _leave(self, tx: Ledger, error: BaseException | None) -> None:
         key = ledger.locate(tx, self._keys, self._entry)
         if key is None:
-            if error is None and not self._was_ended:
+            if error is None and not self._was_ended and not self._knows_of_loss:
                 raise self._lost()
-        elif error is None:
+        elif error is None and not self._was_ended:
             del tx[key]
         else:
-            ledger.release(tx, key, self._entry, 0, described(error))
+            cause = "its done or retry was rolled back" if error is None else described(error)
+            ledger.release(tx, key, self._entry, 0, cause)
         self._was_ended = True
 
     def _held_key(self, tx: Ledger) -> bytes:
@@ -104,11 +110,13 @@ class Job:
         return key
 
     def _lost(self) -> LeaseLost:
+        self._knows_of_loss = True
         if self._was_ended:
             return LeaseLost(f"attempt {self.attempt} at job {self.id} has already ended")
         return LeaseLost(
-            f"job {self.id} is no longer this worker's, since its lease ran out; "
-            "give the queue a longer lease, or call extend during the work"
+            f"job {self.id} is no longer this worker's: its lease ran out, unless its claim was "
+            "rolled back or its queue dropped; give the queue a longer lease, or call extend "
+            "during the work"
         )
 
 
@@ -128,6 +136,11 @@ class FailedJob:
     def value(self) -> Any:
         """It is decoded only now, since that may be what failed."""
         return self._codec.loads(self._data)
+
+
+def _sparing(error: BaseException | None) -> AbstractContextManager[None]:
+    """A block's own exception says more than a busy lock, and the job comes back by its lease."""
+    return nullcontext() if error is None else suppress(LockTimeout)
 
 
 def described(error: BaseException) -> str:

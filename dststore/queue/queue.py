@@ -92,7 +92,7 @@ class Queue:
                     return Job(self._table, *taken, self._codec)
                 except Exception as error:
                     with self._table.transaction() as tx:
-                        _give_up(tx, *taken, error)
+                        self._give_up(tx, *taken, error)
         return None
 
     async def _claim_now_async(self) -> Job | None:
@@ -104,8 +104,20 @@ class Queue:
                     return Job(self._table, *taken, self._codec)
                 except Exception as error:
                     async with self._table.transaction() as tx:
-                        _give_up(tx, *taken, error)
+                        self._give_up(tx, *taken, error)
         return None
+
+    def _give_up(self, tx: Ledger, key: bytes, fields: Fields, error: Exception) -> None:
+        entry = Entry(*fields)
+        if (held := ledger.locate(tx, [key], entry)) is not None:
+            ledger.release(tx, held, entry, 0, described(error))
+        if entry.is_last:
+            import logging
+
+            logging.getLogger("dststore").warning(
+                "job %d of the queue %r cannot be decoded, and has failed: %s",
+                *(entry.id, self.name, error),
+            )
 
     def _may_wait(self, deadline: float) -> bool:
         if monotonic() >= deadline:
@@ -166,9 +178,3 @@ async def _let_other_tasks_run() -> None:
     import asyncio
 
     await asyncio.sleep(0)
-
-
-def _give_up(tx: Ledger, key: bytes, fields: Fields, error: Exception) -> None:
-    entry = Entry(*fields)
-    if (held := ledger.locate(tx, [key], entry)) is not None:
-        ledger.release(tx, held, entry, 0, described(error))

@@ -68,7 +68,6 @@ class Connection:
     # Reading
 
     def latest(self) -> View:
-        """The last commit."""
         return self.current_file().latest()
 
     def current_file(self) -> StoreFile:
@@ -193,8 +192,7 @@ class Connection:
         if turns.innermost is not None or not step.is_change():
             return True
         if not self.writable:
-            advice = 'open it with flag "w" to write'
-            raise errors.ReadOnlyError(f"{self.path} is open read-only; {advice}")
+            raise errors.read_only(self.path)
         while True:
             file = self._file
             writer = file.writer
@@ -284,12 +282,14 @@ class Connection:
 
     def retry(self, bound: Block | None, step: Step, waiter: waiting.Waiter) -> bool:
         """`attempt`, for a waiter. After a long wait it asks newcomers to give way."""
-        writer = self._file.writer if waiter.has_waited_long() and step.needs_turn() else None
-        if writer is not None:
+        writer = self._file.writer if step.needs_turn() else None
+        if writer is not None and waiter.may_rest() and writer.lock.should_rest():
+            return False
+        if writer is not None and (is_urgent := waiter.has_waited_long()):
             writer.lock.ask_for_turn(False)
         if self.attempt(bound, step):
             return True
-        if writer is not None and writer is self._file.writer:
+        if writer is not None and is_urgent and writer is self._file.writer:
             writer.lock.ask_for_turn(True)
         return False
 

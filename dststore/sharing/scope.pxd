@@ -1,6 +1,6 @@
 cimport cython
 
-from dststore.primitives.process cimport process_id, thread_id
+from dststore.primitives.process cimport process_id
 from dststore.sharing.connection cimport Connection
 from dststore.sharing.steps cimport Begin, Commit, RollBack
 from dststore.sharing.turns cimport Block

@@ -8,7 +8,7 @@ import weakref
 from functools import partial
 from typing import Any
 
-from dststore.primitives.process import COMPILED, process_id, thread_id
+from dststore.primitives.process import COMPILED, process_id
 from dststore.sharing.connection import Connection
 from dststore.sharing.steps import Begin, Commit, RollBack
 from dststore.sharing.turns import Block
@@ -96,7 +96,7 @@ def _dropped(connection: Connection, block: Block, guard: object) -> None:
 
 def _note_what_must_run(block: Block, caller: Any) -> None:
     """A block stays in its thread, unless a generator holds it or no `with` statement does."""
-    thread = thread_id()
+    thread = threading.get_ident()  # Under gevent, this tells greenlets apart.
     # From Python 3.15, an `ExitStack` fetches `__exit__` just as a `with` statement does.
     has_no_statement = block.guard is None or caller.f_globals.get("__name__") == "contextlib"
     can_move = has_no_statement or caller.f_code.co_flags & _IS_GENERATOR

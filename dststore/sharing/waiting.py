@@ -12,7 +12,7 @@ from typing import Any, Protocol
 from dststore.errors import Error, LockTimeout
 from dststore.sharing.steps import Step
 from dststore.sharing.turns import Block, Turns
-from dststore.storage.lock import LONGEST_PAUSE, Patience, timed_out
+from dststore.storage.lock import LONGEST_PAUSE, LONGEST_REST, Patience, timed_out
 
 # Those behind the first in a line look for themselves this often, in case a ring went astray.
 _PAUSE_FURTHER_BACK = 0.25
@@ -81,6 +81,10 @@ class Waiter:
 
     def has_waited_long(self) -> bool:
         return self._patience.has_waited_long()
+
+    def may_rest(self) -> bool:
+        """Not so near the end of its time that the rest could be why it runs out."""
+        return self._patience.left() > 2 * LONGEST_REST
 
     def next_pause(self) -> float:
         """Raises once the time is up, but never before a second try."""

@@ -1,6 +1,6 @@
 cimport cython
 
-from dststore.primitives.memory cimport Memory, Word
+from dststore.primitives.memory cimport Memory
 from dststore.primitives.process cimport breathe, disarm_at_fork, process_id
 
 cdef long COMMITTED, FAVOUR, INSIDE, WANTED, _STREAK_FOR_FAVOUR
@@ -10,9 +10,8 @@ cdef long COMMITTED, FAVOUR, INSIDE, WANTED, _STREAK_FOR_FAVOUR
 cdef class FileLock:
     cdef readonly object descriptor
     cdef readonly long fd
-    cdef long _burst
-    cdef Word _last_seen
-    cdef double _burst_began, _rests_until
+    cdef long _burst, _marked_end
+    cdef double _marked_at, _rests_until, _burst_rate
     cdef Memory _memory
     cdef bint _may_hold_flock, _is_favourite
     cdef long _streak, _process
@@ -28,4 +27,8 @@ cdef class FileLock:
     @cython.locals(memory=Memory)
     cpdef release(self)
     cdef _end_burst(self, Memory memory)
-    cdef bint _goes_on_resting(self, Memory memory) except -1
+    @cython.locals(memory=Memory)
+    cpdef bint should_rest(self) except -1
+
+
+cdef long _end(Memory memory) except -1

@@ -16,8 +16,8 @@ free becomes the favourite, and comes and goes with no system call.
 Each side writes its word before it reads the other's, so at most one gets in.
 
 Turns: writers that all commit flat out get more done one after another than by colliding. So one
-that finds the lock taken after a burst of its own stands back for as long as the others keep
-committing, up to a few times the length of its burst.
+that finds the lock taken after a burst of its own stands back for as long as the others write
+about as fast as it did, up to some times the length of its burst.
 """
 
 from __future__ import annotations
@@ -41,7 +41,7 @@ _LONG_WAIT = 0.02
 _STREAK_FOR_FAVOUR = 32
 _GAP_IN_A_BURST = 0.0001
 _REST_FOR_A_BURST = 16
-_LONGEST_REST = 0.015
+LONGEST_REST = 0.015
 
 _locks: weakref.WeakSet[FileLock] = weakref.WeakSet()
 _fork_guards: dict[int, threading.RLock] = {}
@@ -81,8 +81,9 @@ class FileLock:
         self._may_hold_flock = False
         self._is_favourite = False
         self._streak = 0
-        self._burst = self._last_seen = 0  # How often it has got the lock since it last failed to.
-        self._burst_began = self._rests_until = 0.0
+        self._burst = 0  # How often it has got the lock since it last failed to.
+        self._marked_end = 0  # Of the log, when the burst or the rest after it began.
+        self._marked_at = self._rests_until = self._burst_rate = 0.0
         self._process = process_id()
         with _fork_guard():
             self.descriptor = Descriptor(path, flags, mode)
@@ -117,15 +118,13 @@ class FileLock:
         if self._is_favourite and self._enter_as_favourite(memory):
             self._burst += 1
             return True
-        if self._rests_until and self._goes_on_resting(memory):
-            return False
         if not self._try_flock() or not self._dismiss_favourite(memory):
             self._streak = 0
             self.release()
             self._end_burst(memory)
             return False
         if not self._burst:
-            self._burst_began = time.monotonic()
+            self._marked_at, self._marked_end, self._rests_until = time.monotonic(), _end(memory), 0
         self._burst += 1
         self._streak += 1
         if self._streak % _STREAK_FOR_FAVOUR == 0 and system.claim(self.fd, True):
@@ -135,15 +134,19 @@ class FileLock:
 
     def _end_burst(self, memory: Memory) -> None:
         now = time.monotonic()
-        length = now - self._burst_began
-        if length < self._burst * _GAP_IN_A_BURST:
-            self._rests_until = now + min(_REST_FOR_A_BURST * length, _LONGEST_REST)
-            self._last_seen = memory.load(COMMITTED)
+        length = now - self._marked_at
+        if 0 < length < self._burst * _GAP_IN_A_BURST:
+            self._rests_until = now + min(_REST_FOR_A_BURST * length, LONGEST_REST)
+            self._burst_rate = (_end(memory) - self._marked_end) / length
+            self._marked_at, self._marked_end = now, _end(memory)
         self._burst = 0
 
-    def _goes_on_resting(self, memory: Memory) -> bool:
-        seen, self._last_seen = self._last_seen, memory.load(COMMITTED)
-        if seen == self._last_seen or time.monotonic() >= self._rests_until:
+    def should_rest(self) -> bool:
+        """Whether a waiter does better not to try yet."""
+        now, memory = time.monotonic(), self._memory
+        if memory is None or now >= self._rests_until:
+            return False
+        if _end(memory) - self._marked_end <= self._burst_rate * (now - self._marked_at) / 3:
             self._rests_until = 0
         return self._rests_until > 0
 
@@ -215,6 +218,11 @@ class FileLock:
         self._is_favourite = self._may_hold_flock = False
         self.fd = -1
         self.descriptor.close()
+
+
+def _end(memory: Memory) -> int:
+    """Of the last commit. It is not verified, since it only sets a pace."""
+    return memory.load(COMMITTED) >> 24
 
 
 def lock_of(descriptor: Descriptor, memory: Memory) -> FileLock | None:

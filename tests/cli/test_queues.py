@@ -39,3 +39,7 @@ def test_an_import_does_not_mix_two_queues(run, mail):
     mail.put(5)
     assert "already has a queue" in run("import", "db", "-", stdin=exported, status=3).error
     assert mail.put(6) == 7
+
+
+def test_a_queue_that_is_named_as_a_table_is_pointed_out(run):
+    assert "'.dststore/queue/mail'" in run("list", "db", "--table", "mail", status=3).error

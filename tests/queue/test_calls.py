@@ -65,7 +65,7 @@ def test_a_lost_lease_is_raised_by_a_block_but_hides_no_other_error(db):
     assert queue.counts() == (0, 0, 1, 0)
 
 
-def test_a_job_that_cannot_be_decoded_fails_and_blocks_nothing(db):
+def test_a_job_that_cannot_be_decoded_fails_and_blocks_nothing(db, caplog):
     codec = dststore.Codec()
     point = codec.register(dataclasses.make_dataclass("Point", ["x"]))
     knowing, queue = db.with_codec(codec).queue("q"), db.queue("q")
@@ -74,6 +74,7 @@ def test_a_job_that_cannot_be_decoded_fails_and_blocks_nothing(db):
     assert queue.claim(0).value == "plain"
     [failed] = queue.failed()
     assert (failed.id, failed.attempt, "Point" in failed.error) == (1, 5, True)
+    assert [message[:22] for message in caplog.messages] == ["job 1 of the queue 'q'"]
     queue.retry_failed()
     assert knowing.claim(0).value == point(1)
 
@@ -103,3 +104,40 @@ def test_a_queue_survives_pickling_and_a_backup(db, tmp_path):
 
 def test_queues_are_loaded_at_first_use():
     assert run_python("import dststore, sys; print('dststore.queue' in sys.modules)") == "False"
+
+
+@pytest.mark.parametrize("ending", ["done", "retry"])
+def test_a_job_whose_ending_was_rolled_back_in_its_block_is_given_back(db, ending):
+    queue = db.queue("q")
+    queue.put("order")
+    with queue.claim(0) as job, pytest.raises(TypeError), db.transaction():
+        getattr(job, ending)()
+        db["result"] = object()
+    assert queue.claim(0).attempt == 2
+
+
+def test_a_lost_lease_is_told_once(db):
+    queue = db.queue("q", lease=0)
+    queue.put(1)
+    with queue.claim(0) as job:
+        queue.claim(0).done()
+        with pytest.raises(dststore.LeaseLost):
+            job.done()
+
+
+def test_retry_keeps_the_exception_that_is_being_handled(db):
+    queue = db.queue("q", attempts=1)
+    queue.put(1)
+    try:
+        raise OSError("no route")
+    except OSError:
+        queue.claim(0).retry(5)
+    assert queue.failed()[0].error == "OSError: no route"
+
+
+def test_a_busy_lock_does_not_hide_the_error_of_a_block(db):
+    db.queue("q").put(1)
+    with dststore.open(db.path, timeout=0) as worker:
+        job = worker.queue("q").claim(0)
+        with db.transaction(), pytest.raises(ZeroDivisionError), job:
+            raise ZeroDivisionError

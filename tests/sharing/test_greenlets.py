@@ -90,3 +90,16 @@ def test_a_watcher_waits_without_stopping_other_greenlets(under_gevent):
         print(seen)
     """
     assert under_gevent(program) == "[0, 1, 'ended', 3, 'closed']"
+
+
+def test_a_greenlet_that_would_wait_for_itself_is_told_at_once(under_gevent):
+    program = """
+        import contextvars
+
+        with db.transaction():
+            try:
+                contextvars.Context().run(db.put, "a", 1)
+            except dststore.Error as error:
+                print(type(error).__name__)
+    """
+    assert under_gevent(program) == "Error"

@@ -22,9 +22,9 @@ def clock(monkeypatch):
     return clock
 
 
-def wait_after_a_burst(path, clock, commits, gap, others):
-    """The time of a put that collides with another handle, which then makes `others` commits."""
-    with dststore.open(path) as ours, dststore.open(path) as theirs:
+def wait_after_a_burst(path, clock, commits, gap, size, timeout):
+    """The time of a put that collides with another handle, which writes `size` in each pause."""
+    with dststore.open(path, timeout=timeout) as ours, dststore.open(path) as theirs:
         for _ in range(commits):
             ours.incr("ours")
             clock.now += gap
@@ -33,9 +33,9 @@ def wait_after_a_burst(path, clock, commits, gap, others):
             with theirs.transaction():
                 theirs.incr("theirs")
                 yield
-            for _ in range(others):
+            while True:
+                theirs["theirs"] = bytes(size)
                 yield
-                theirs.incr("theirs")
 
         steps = work()
         next(steps)
@@ -45,13 +45,14 @@ def wait_after_a_burst(path, clock, commits, gap, others):
 
 
 @pytest.mark.parametrize(
-    ("commits", "gap", "others", "least", "most"),
+    ("commits", "gap", "size", "timeout", "least", "most"),
     [
-        pytest.param(1000, 1e-5, 1000, 0.015, 0.017, id="long burst"),
-        pytest.param(3, 1e-5, 1000, 0.0004, 0.001, id="short burst"),
-        pytest.param(1000, 1e-3, 1000, 0, 0.0001, id="no burst"),
-        pytest.param(1000, 1e-5, 0, 0, 0.0002, id="the other stops"),
+        pytest.param(1000, 1e-5, 20_000, 30, 0.015, 0.017, id="long burst"),
+        pytest.param(3, 1e-5, 20_000, 30, 0.0004, 0.001, id="short burst"),
+        pytest.param(1000, 1e-3, 20_000, 30, 0, 0.0001, id="no burst"),
+        pytest.param(1000, 1e-5, 0, 30, 0, 0.002, id="the other is slow"),
+        pytest.param(1000, 1e-5, 20_000, 0.005, 0, 0.0001, id="short timeout"),
     ],
 )
-def test_the_wait_follows_the_burst(path, clock, commits, gap, others, least, most):
-    assert least < wait_after_a_burst(path, clock, commits, gap, others) < most
+def test_the_wait_follows_the_burst(path, clock, commits, gap, size, timeout, least, most):
+    assert least < wait_after_a_burst(path, clock, commits, gap, size, timeout) < most

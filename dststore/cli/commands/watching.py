@@ -44,7 +44,8 @@ def watch_command(
         source = db if table is None else db.table(table, create=False)
         with source.watch(prefix=start) as changes:
             if table is not None and table not in db.tables(hidden=True):
-                output.warn(f"{path}: no table {table!r} yet; waiting for it")
+                advice = stores.queue_hint(db, table) or "waiting for it"
+                output.warn(f"{path}: no table {table!r} yet; {advice}")
             for change in itertools.islice(changes, count and min(count, sys.maxsize)):
                 line = _json(change) if as_json else _text(change, key_type)
                 if not output.write_lines([line]):
