@@ -52,6 +52,12 @@ def read_only(path: str) -> ReadOnlyError:
     return ReadOnlyError(f'{path} is open read-only; open it with flag "w" to write')
 
 
+def harmless(error: Exception) -> Exception:
+    """Mark the refusal of a write that has changed nothing, so that its transaction can go on."""
+    vars(error)["changed_nothing"] = True
+    return error
+
+
 def closed(path: str) -> ClosedError:
     return ClosedError(f"{path} is closed; open it again")
 

@@ -4,7 +4,7 @@ from dststore.api.expiry cimport expiry_of
 from dststore.codec.keys cimport decode_key, encode_key
 from dststore.codec.values cimport Values
 from dststore.engine.cursor cimport Cursor, decode_value
-from dststore.engine.eviction cimport Hits, Limit
+from dststore.engine.eviction cimport Hits
 from dststore.engine.view cimport View
 from dststore.index.query cimport Query
 from dststore.primitives.process cimport breathe
@@ -32,8 +32,8 @@ cdef class Handle:
     cdef readonly bytes _name
     cdef readonly Moment _moment
     cdef readonly Block _block
-    cdef readonly Limit _limit
-    cdef readonly long _index_code, _now
+    cdef Hits _hits
+    cdef readonly long _index_code, _now, _limit
 
     @cython.locals(copy=Handle)
     cdef Handle _copy_as(self, object kind)
@@ -42,10 +42,10 @@ cdef class Handle:
     cpdef View _view(self)
     cdef Record _find(self, bytes key)
     cpdef _iterate(self, Query query, bint in_order, bint reverse, bint with_keys, bint with_values)
+    @cython.locals(hits=Hits)
     cdef Record _fetch(self, bytes key)
     @cython.locals(latest=Record)
     cdef _note_hit(self, Hits hits, long code, bytes key, Record record)
-    cdef Put _unless_too_large(self, Put put)
     cdef Put _new_put(self, bytes key, object value, long expiry, bint replace)
     cdef Connection _writer(self)
     cdef bint _put(self, object key, object value, long expiry, bint replace) except -1
@@ -54,9 +54,9 @@ cdef class Handle:
     cpdef tuple _pop_any(self)
     cdef tuple _pair_of(self, Record record)
     cdef _put_many(self, list items)
-    @cython.locals(count=long, is_inert=bint, items=list, encoded=bytes, step=Put)
+    @cython.locals(count=long, is_inert=bint, items=list, encoded=bytes)
     cpdef _put_all(self, object pairs)
-    @cython.locals(record=Record, start=long, key=bytes, batch=list)
+    @cython.locals(record=Record, start=long, key=bytes, batch=list, hits=Hits)
     cdef list _get_many(self, list keys, object default)
 
 

@@ -3,7 +3,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from dststore.api.expiry import expiry_of
@@ -11,14 +11,14 @@ from dststore.codec.keys import decode_key, encode_key
 from dststore.codec.registry import Codec, values_of
 from dststore.codec.values import Packed
 from dststore.engine.cursor import Cursor, decode_value
-from dststore.engine.eviction import Hits, Limit
+from dststore.engine.eviction import Hits
 from dststore.engine.view import View
-from dststore.errors import ClosedError, ReadOnlyError
+from dststore.errors import ClosedError, Error, ReadOnlyError
 from dststore.index.query import Query
 from dststore.primitives.process import breathe
 from dststore.sharing.connection import Connection
 from dststore.sharing.scope import Scope
-from dststore.sharing.steps import Delete, Increment, Put, PutMany, Reset, Step, Touch, new_put
+from dststore.sharing.steps import Alter, Delete, Increment, Put, PutMany, Reset, Touch, new_put
 from dststore.sharing.turns import Block
 from dststore.storage.log import Record
 
@@ -54,23 +54,30 @@ class Handle:
         self._moment: Moment | None = None
         self._block: Block | None = None
         self._now = 0
-        self._limit: Limit | None = None
+        self._limit = 0
+        self._hits: Hits | None = None  # Only if the table has a limit, here or in the file.
 
     def _copy_as(self, kind: Any) -> Any:
         copy: Handle = Handle.__new__(kind)
         copy._origin, copy._connection = self._origin, self._connection
         copy._codec, copy._values = self._codec, self._values
         copy._name, copy._index_code = self._name, self._index_code
-        copy._limit = self._limit
+        copy._limit, copy._hits = self._limit, self._hits
         copy._moment, copy._block, copy._now = self._moment, self._block, self._now
         return copy
 
     def _named(self, kind: Any, name: bytes, index_code: int, size_limit: int | None) -> Any:
         copy: Handle = self._copy_as(kind)
-        copy._name, copy._index_code, copy._limit = name, index_code, None
-        if size_limit is not None:
-            copy._limit = Limit(min(size_limit, 1 << 62), self._connection.hits_of(name))
+        copy._name, copy._index_code, copy._limit = name, index_code, size_limit or 0
+        copy._heed_limits()
         return copy
+
+    def _heed_limits(self) -> None:
+        try:
+            is_limited = self._limit or self._view().stored_limit(self._name)
+        except Error:  # Hits are only hints, and a damaged store must still open.
+            is_limited = 0
+        self._hits = self._connection.hits_of(self._name) if is_limited else None
 
     def _with_codec(self, kind: Any, codec: Codec) -> Any:
         copy: Handle = self._copy_as(kind)
@@ -107,7 +114,7 @@ class Handle:
         return self._get_many([encode_key(key) for key in keys], default)
 
     def _get_many(self, keys: list[bytes], default: Any) -> list[Any]:
-        view = self._view()
+        view, hits = self._view(), self._hits
         now = view.instant(self._name, self._now)
         values = []
         for start in range(0, len(keys), _KEYS_AT_A_TIME):
@@ -115,8 +122,8 @@ class Handle:
             view.warm_many(self._name, batch)
             for key in batch:
                 record = view.find(self._name, key, now)
-                if self._limit is not None and record is not None:
-                    self._note_hit(self._limit.hits, self._limit.hits.expect(key), key, record)
+                if hits is not None and record is not None:
+                    self._note_hit(hits, hits.expect(key), key, record)
                 values.append(default if record is None else decode_value(self._values, record))
         return values
 
@@ -153,12 +160,13 @@ class Handle:
 
     def _fetch(self, key: bytes) -> Record | None:
         """As `_find`, for a read that spares the key from eviction."""
-        if self._limit is None:
+        hits = self._hits
+        if hits is None:
             return self._find(key)
-        code = self._limit.hits.expect(key)
+        code = hits.expect(key)
         record = self._find(key)
         if record is not None:
-            self._note_hit(self._limit.hits, code, key, record)
+            self._note_hit(hits, code, key, record)
         return record
 
     def _note_hit(self, hits: Hits, code: int, key: bytes, record: Record) -> None:
@@ -223,41 +231,32 @@ class Handle:
         hits = self._connection.hits_if_any(self._name)
         put = new_put(self._name, self._index_code, self._limit, hits)
         put.key, put.value, put.expiry, put.replace = key, value, expiry, replace
-        return self._unless_too_large(put)
-
-    def _unless_too_large(self, put: Put) -> Put:
-        if put.excess() and self._limit is not None:
-            raise ValueError(
-                f"this entry takes {put.excess():,} bytes, which is more than the table's whole "
-                f"size_limit of {self._limit.size:,}"
-            )
         return put
 
     def touch(self, key: Any, ttl: Any = None) -> bool:
         """Give a key a new expiry, or with `None`, no expiry. Returns whether it is there."""
         put = self._new_put(encode_key(key), b"", expiry_of(ttl, None), True)
         self._writer().write(self._block, Touch(put))
-        return self._unless_too_large(put).is_stored
+        return put.is_stored
 
     def _put_until(self, key: Any, value: Any, expiry: int) -> None:
         self._put(key, value, expiry, True)
 
     def _put_all(self, pairs: Iterable[Any]) -> None:
         """Inside a transaction. A source that runs code may read what it has given so far."""
-        is_inert = type(pairs) in _INERT and self._limit is None
+        is_inert = type(pairs) in _INERT and self._hits is None
         items: list[Any] = []
         for count, (key, value) in enumerate(pairs, 1):
             breathe(count)
             encoded = encode_key(key)
             try:
                 packed = self._values.encode(value)
-                step = None if is_inert else self._new_put(encoded, packed, 0, True)
+                if not is_inert:
+                    self._writer().write(self._block, self._new_put(encoded, packed, 0, True))
+                    continue
             except (TypeError, ValueError) as error:
                 _name_key_in(error, key)
                 raise
-            if step is not None:
-                self._writer().write(self._block, step)
-                continue
             items.append(encoded)
             items.append(packed)
             # A long value is only a view of its source, which the next converter might reuse.
@@ -279,7 +278,6 @@ class Handle:
         put = self._new_put(encode_key(key), b"0", expiry_of(ttl, None), True)
         step = Increment(put, by, self._values)
         self._writer().write(self._block, step)
-        self._unless_too_large(put)
         if step.other is not None:
             kind = type(decode_value(self._values, step.other)).__name__
             raise TypeError(f"cannot add to {key!r}, whose value is a {kind}")
@@ -300,8 +298,11 @@ class Handle:
     def _discard(self, key: Any) -> bool:
         return self._delete(encode_key(key))
 
-    def _run(self, step: Step) -> None:
+    def _alter(self, function: Callable[[View], Any]) -> Any:
+        """Call a function with the writer's view, as one write."""
+        step = Alter(function)
         self._writer().write(self._block, step)
+        return step.result
 
     def _reset(self, name: bytes, index_code: int) -> None:
         """Empty or create a table, or with code 0, drop it."""

@@ -19,7 +19,6 @@ from dststore.fields.forms import NEUTRAL
 from dststore.fields.paths import MISSING, UNSTORED, Steps, path_along
 from dststore.search.conditions import FieldPath, steps_of
 from dststore.search.matching import read_field
-from dststore.sharing.steps import ChangeIndexes
 from dststore.storage.log import Record
 from dststore.upkeep.progress import Meter, Progress
 
@@ -60,7 +59,7 @@ def create(
 
 def drop(table: Dictionary[Any, Any], fields: tuple[Any, ...]) -> None:
     steps = _checked(fields)
-    if not _change(table, partial(field_indexes.drop_index, table=table._name, fields=steps)):
+    if not table._alter(partial(field_indexes.drop_index, table=table._name, fields=steps)):
         raise KeyError(f"there is no index on {' and '.join(map(shown, steps))}")
 
 
@@ -81,14 +80,14 @@ def _build(
 ) -> None:
     unread = field_indexes.records_to_index(view, table._name)
     meter = Meter(progress, view.count(table._name, 0))
-    _change(table, partial(field_indexes.begin_index, definition=definition))
+    table._alter(partial(field_indexes.begin_index, definition=definition))
     batch: list[Record]
     while batch := list(itertools.islice(unread, _RECORDS_AT_A_TIME)):
         for steps in definition.fields if definition.is_unique else ():
             _refuse_unstored(steps, table._values, batch)
-        _change(table, partial(field_indexes.index_records, definition=definition, records=batch))
+        table._alter(partial(field_indexes.index_records, definition=definition, records=batch))
         meter.add(len(batch))
-    _change(table, partial(field_indexes.finish_index, definition=definition))
+    table._alter(partial(field_indexes.finish_index, definition=definition))
 
 
 def _refuse_unstored(steps: Steps, values: Values, records: list[Record]) -> None:
@@ -108,12 +107,6 @@ def _refuse_unstored(steps: Steps, values: Values, records: list[Record]) -> Non
                 f"the value of the key {key!r:.200} was stored before its class had "
                 f"{shown(steps)}; store such values again, and then make the unique index"
             )
-
-
-def _change(table: Dictionary[Any, Any], function: Callable[[View], Any]) -> Any:
-    step = ChangeIndexes(function)
-    table._run(step)
-    return step.result
 
 
 def _checked(fields: tuple[Any, ...]) -> tuple[Steps, ...]:

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 from dststore.api.dictionary import K, V
 from dststore.api.expiry import checked_timeout
 from dststore.api.handle import Handle
-from dststore.api.table import Table, checked_size_limit, refuse_other_index
+from dststore.api.limits import checked_size_limit
+from dststore.api.table import Table, refuse_other_index
 from dststore.codec.libraries import Late
 from dststore.codec.registry import Codec, checked_codec
 from dststore.index.kinds import DEFAULT_INDEX_CODE, index_code
@@ -95,10 +96,10 @@ def open(
     connection = Connection(path, flag != "r", bool(durable), timeout, bool(auto_compact), code)
     options = {"durable": durable, "timeout": timeout, "auto_compact": auto_compact, "codec": codec}
     origin = _Origin(path, "r" if flag == "r" else "w", {**options, "size_limit": size_limit})
-    store: Store[Any, Any] = Handle(origin, connection, codec, code)._named(
-        Store, b"", code, size_limit
-    )
     try:
+        store: Store[Any, Any] = Handle(origin, connection, codec, code)._named(
+            Store, b"", code, size_limit
+        )
         refuse_other_index(path, index_code(store.index), index)
     except BaseException:
         connection.close_unsynced()

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 from dststore.api.dictionary import K, V
 from dststore.api.expiry import expiry_of
 from dststore.api.key_queries import KeyQueries
+from dststore.api.limits import Limits, checked_size_limit
 from dststore.api.maintenance import Maintenance
 from dststore.api.transaction import Transaction
 from dststore.api.value_queries import ValueQueries
@@ -33,7 +34,7 @@ else:
 HIDDEN = ".dststore/"  # How the names of dststore's own tables begin.
 
 
-class Table(KeyQueries[K, V], ValueQueries[K, V], Maintenance):
+class Table(KeyQueries[K, V], ValueQueries[K, V], Limits, Maintenance):
     """A persistent mapping. Each call is atomic across threads and processes.
 
     Get one from `dststore.open` or `Table.table`.
@@ -48,11 +49,6 @@ class Table(KeyQueries[K, V], ValueQueries[K, V], Maintenance):
     def path(self) -> str:
         """The store's file: absolute, with symlinks resolved."""
         return self._connection.path
-
-    @property
-    def size_limit(self) -> int | None:
-        """The live bytes within which this handle's writes keep the table, if any."""
-        return None if self._limit is None else self._limit.size
 
     @property
     def codec(self) -> Codec:
@@ -214,18 +210,6 @@ class Snapshot(Table[K, V]):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
-
-
-def checked_size_limit(size_limit: Any) -> int | None:
-    if size_limit is None:
-        return None
-    if isinstance(size_limit, float) and size_limit.is_integer():  # As in 1e9.
-        size_limit = int(size_limit)
-    if isinstance(size_limit, bool) or not hasattr(size_limit, "__index__"):
-        raise TypeError(f"size_limit is a whole number of bytes, not {size_limit!r}")
-    if size_limit <= 0:
-        raise ValueError(f"size_limit must be more than 0 bytes, or None, not {size_limit}")
-    return operator.index(size_limit)
 
 
 def refuse_other_index(what: str, code: int, wanted: str | None) -> None:

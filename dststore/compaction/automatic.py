@@ -14,6 +14,7 @@ from functools import partial
 
 from dststore import system
 from dststore.compaction import job
+from dststore.compaction.budget import budget_of
 from dststore.compaction.census import take_stock
 from dststore.compaction.host import Host, Source, is_same_file
 from dststore.compaction.job import Compaction
@@ -98,6 +99,8 @@ class Compactor:
             draft = draft_size(self._descriptor.path, COMPACTION)
             self._estimate = take_stock(view, self._schedule.written)
             room = space.spare_bytes(self._descriptor) + self._descriptor.size() + (draft or 0)
+            if self._schedule.limits or view.has_definitions():
+                room = min(room, budget_of(view, self._schedule.limits))
         except (OSError, Error, MemoryError) as error:
             if not self._is_put_off(tail, None):
                 self._put_off(tail, 0, error)

@@ -5,14 +5,10 @@ from __future__ import annotations
 from dststore.engine.expired import live_bytes
 from dststore.engine.keyspace import Keyspace
 from dststore.engine.view import TABLE_BYTES, View
-from dststore.index.kinds import INDEXES
-from dststore.storage.layout import LOG_START, NODE_SIZE
+from dststore.storage.layout import LOG_START
 
 # Effort is counted in bytes copied, and other work as the bytes that would take as long.
 EFFORT_OF_A_KEY = 256
-
-# At the most, beside the one node that a key's live bytes include.
-_MORE_BYTES_A_KEY = {"dst": NODE_SIZE // 3, "tst": NODE_SIZE}
 
 
 class Estimate:
@@ -25,12 +21,10 @@ class Estimate:
         self.indexed_bytes = self.effort = self._more_bytes = 0
         self.expiring: list[Keyspace] = []
         for name, table in view.tables():
-            more = _MORE_BYTES_A_KEY.get(INDEXES[table.index_code - 1], 0)
             if table.deadlines.root:
-                more += NODE_SIZE
                 self.expiring.append(table)
             self.indexed_bytes += table.live_bytes + len(name) + TABLE_BYTES
-            self._more_bytes += more * table.tree.count
+            self._more_bytes += table.more_bytes_a_key() * table.tree.count
             self.effort += table.live_bytes + EFFORT_OF_A_KEY * table.tree.count
         self.deduct(0)
         self.most_compacted_bytes = self.compacted_bytes

@@ -14,6 +14,7 @@ class Schedule:
 
     def __init__(self) -> None:
         self.weight = self.written = 0
+        self.limits: dict[bytes, int] = {}  # Of the handles that have written, by table.
         self._next_weight = self._next_tail = self._next_tick = 0
 
     def is_due(self, live: View, written: int) -> bool:

@@ -23,7 +23,9 @@ def replace_with(descriptor: Descriptor, view: View, durable: bool) -> None:
     try:
         job.refuse_if_unreplaceable(descriptor)
     except Error as error:
-        raise Error(f"a store's first field index takes a new file, and {error}") from None
+        raise Error(
+            f"a store's first field index or stored setting takes a new file, and {error}"
+        ) from None
     remove_abandoned_draft(descriptor.path, COMPACTION)
     view.volume.header.set(layout.NOTICE, layout.DRAFTING)  # If we die, the next writer tidies up.
     with (

@@ -25,15 +25,11 @@ cdef class Hits:
     cdef _grow(self)
 
 
-@cython.final
-cdef class Limit:
-    cdef readonly long size
-    cdef readonly Hits hits
-
-    @cython.locals(renewed=long, expired=long, record=Record)
-    cpdef make_room(self, Keyspace keyspace, long live_bytes)
-
-
+@cython.locals(lower=long)
+cpdef refuse_too_large(long size, Keyspace keyspace, long limit)
+@cython.locals(renewed=long, expired=long, record=Record, is_spared=bint)
+cpdef make_room(Keyspace keyspace, long limit, Hits hits, bytes key, long size)
+cdef bint _is_over(Keyspace keyspace, long limit, long size) except -1
 cdef long _code_of(bytes key) noexcept
 cdef long _bucket(Words slots, long code) noexcept
 cdef long _place_of(Record record) except -1

@@ -8,6 +8,7 @@ makes it the newest. Readers thus write nothing.
 from __future__ import annotations
 
 from dststore.engine.keyspace import Keyspace, clock
+from dststore.errors import harmless
 from dststore.primitives.memory import Words
 from dststore.primitives.strings import keyed_hash
 from dststore.storage.layout import PUT
@@ -124,30 +125,42 @@ def _zeros(count: int) -> Words:
     return slots
 
 
-class Limit:
-    """A handle's bound on its table, in live bytes."""
+def refuse_too_large(size: int, keyspace: Keyspace, limit: int) -> None:
+    """`limit` is that of a handle, or 0."""
+    lower = min(limit, keyspace.limit) or max(limit, keyspace.limit)
+    if size > lower:
+        problem = f"this entry takes {size:,} bytes, which is more than the table's whole"
+        raise harmless(ValueError(f"{problem} size_limit of {lower:,}"))
 
-    def __init__(self, size: int, hits: Hits) -> None:
-        self.size = size
-        self.hits = hits
 
-    def make_room(self, keyspace: Keyspace, live_bytes: int) -> None:
-        """Evict until at most `live_bytes` are left. Expired keys go first."""
-        log = keyspace.log
-        renewed = 0
-        while keyspace.live_bytes > live_bytes and keyspace.tree.count:
-            expired = keyspace.deadlines.first_expired(clock()) if keyspace.deadlines.root else 0
-            record = log.read(expired) if expired else oldest(keyspace)
-            key = log.key(record)
-            is_spared = not expired and self.hits.was_read(key, record)
-            self.hits.note_rewrite(key)
-            if is_spared and renewed < _MOST_BYTES_RENEWED:
-                keyspace.put(key, log.value(record), record.expiry)
-                renewed += record.value_length + _BYTES_FOR_A_RENEWAL
-            else:
-                keyspace.evict(key)
-            if not expired:
-                keyspace.oldest_from = record.end
+def make_room(keyspace: Keyspace, limit: int, hits: Hits | None, key: bytes, size: int) -> None:
+    """Evict until a put of `key` can add `size` bytes. Expired keys go first."""
+    keyspace.catch_up()
+    if key and _is_over(keyspace, limit, size):
+        keyspace.unlink(key)  # The put's own record stands for this.
+    log = keyspace.log
+    renewed = 0
+    while keyspace.tree.count and _is_over(keyspace, limit, size):
+        expired = keyspace.deadlines.first_expired(clock()) if keyspace.deadlines.root else 0
+        record = log.read(expired) if expired else oldest(keyspace)
+        key = log.key(record)
+        is_spared = not expired and hits is not None and hits.was_read(key, record)
+        if hits is not None:
+            hits.note_rewrite(key)
+        if is_spared and renewed < _MOST_BYTES_RENEWED:
+            keyspace.put(key, log.value(record), record.expiry)
+            renewed += record.value_length + _BYTES_FOR_A_RENEWAL
+        else:
+            keyspace.evict(key)
+        if not expired:
+            keyspace.oldest_from = record.end
+
+
+def _is_over(keyspace: Keyspace, limit: int, size: int) -> bool:
+    """A handle's limit is on the live bytes, and a stored one on all that a copy would take."""
+    if limit and keyspace.live_bytes + size > limit:
+        return True
+    return 0 < keyspace.limit < keyspace.footprint() + keyspace.more_bytes_a_key() + size
 
 
 def oldest(keyspace: Keyspace) -> Record:

@@ -16,6 +16,8 @@ cdef class Indexes:
     cpdef vet(self, Keyspace table, bytes key, object value)
     @cython.locals(place=long, definition=Definition, index=Keyspace, added=list)
     cpdef replace(self, bytes key, Record old, Record new)
+    @cython.locals(index=Keyspace, size=long)
+    cpdef long footprint(self) except -1
     @cython.locals(index=Keyspace, growth=long)
     cpdef long flush(self) except? -1
 

@@ -12,8 +12,9 @@ from typing import Any
 from dststore.codec.values import Packed, memory_of
 from dststore.engine.cursor import records_of
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, Keyspace, has_expired
+from dststore.engine.settings import Settings, settings_of, store_settings
 from dststore.engine.uniqueness import refuse_duplicate
-from dststore.errors import CorruptError, Error, corrupt
+from dststore.errors import CorruptError, Error, corrupt, harmless
 from dststore.fields.definition import (
     LONGEST_KEY,
     TAG,
@@ -48,7 +49,7 @@ class Indexes:
                 self._refuse_duplicates(table, key, value)
         except (Error, ValueError) as error:
             if not isinstance(error, CorruptError):
-                vars(error)["changed_nothing"] = True  # So its transaction can go on.
+                harmless(error)
             raise
 
     def _refuse_duplicates(self, table: Keyspace, key: bytes, value: Packed) -> None:
@@ -85,6 +86,13 @@ class Indexes:
             for entry in [each for each in entries if definition.key_in(each) == key]:
                 index.delete(entry)
 
+    def footprint(self) -> int:
+        index: Keyspace
+        size = 0
+        for index in self._keyspaces:
+            size += index.footprint()
+        return size
+
     def flush(self) -> int:
         """Returns by how much their live bytes have grown."""
         index: Keyspace
@@ -120,9 +128,11 @@ def keyspace_of(view: View, definition: Definition) -> Keyspace:
 # For the writer's view.
 
 
-def indexes_of(view: View, table: bytes) -> Indexes | None:
-    definitions = definitions_of(view, table)
-    return Indexes(view, definitions) if definitions else None
+def define(view: View, table: Keyspace) -> None:
+    """Give a table what it has to keep."""
+    definitions = definitions_of(view, table.name)
+    table.indexes = Indexes(view, definitions) if definitions else None
+    table.limit = settings_of(view, table.name).limit
 
 
 def reset_with(view: View, table: bytes, is_dropped: bool) -> None:
@@ -132,6 +142,8 @@ def reset_with(view: View, table: bytes, is_dropped: bool) -> None:
         view.reset(definition.name, 0 if is_dropped else _ORDERED)
     if definitions and is_dropped:
         _define(view, table, [])
+    if is_dropped:
+        store_settings(view, table, Settings())
 
 
 def begin_index(view: View, definition: Definition) -> None:

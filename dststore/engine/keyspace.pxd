@@ -20,9 +20,9 @@ cdef class Keyspace:
     cdef readonly Tree tree
     cdef readonly Deadlines deadlines
     cdef readonly long table, made_at, index_code, live_bytes
-    cdef public long oldest_from, age_node
+    cdef public long oldest_from, age_node, limit
     cdef readonly bint is_changed, is_behind
-    cdef public bint is_noted, knows_indexes
+    cdef public bint is_noted, is_defined
     cdef public object indexes
     cdef Backlog _backlog
     cdef Tree _unchanged
@@ -36,6 +36,8 @@ cdef class Keyspace:
     cpdef warm_many(self, list keys)
     cpdef Record any_record(self)
     cpdef long count(self, long now) except -1
+    cpdef long more_bytes_a_key(self) except -1
+    cpdef long footprint(self) except -1
     cpdef put(self, bytes key, object value, long expiry)
     cpdef put_later(self, bytes key, object value, long expiry)
     @cython.locals(replaced=Words)

@@ -12,6 +12,7 @@ from dststore.index.deadlines import Deadlines
 from dststore.index.kinds import empty_tree
 from dststore.index.tree import Loader, Tree
 from dststore.primitives.memory import Words
+from dststore.primitives.process import breathe
 from dststore.storage.layout import DELETE, HALF_MASK, NODE_SIZE, PUT
 from dststore.storage.log import Log, Record
 from dststore.storage.nodes import Node, Nodes
@@ -49,7 +50,8 @@ class Keyspace:
         self.is_noted = False  # By its view, for the next flush.
         self.is_behind = False  # Whether the tree lacks the puts in the backlog.
         self.indexes: Any = None  # Its field indexes, if it has any and its view keeps them.
-        self.knows_indexes = False
+        self.limit = 0  # The one that is stored, if its view keeps that.
+        self.is_defined = False  # Whether those two have been read.
         self._backlog: Backlog | None = None
         self._unchanged: Tree | None = None  # The tree, cut off at nodes that have since changed.
         self._nodes = nodes
@@ -110,6 +112,25 @@ class Keyspace:
         if not self.deadlines.root:
             return self.tree.count
         return max(self.tree.count - self.deadlines.count_expired(now or clock()), 0)
+
+    def more_bytes_a_key(self) -> int:
+        """The most that a compacted copy takes, beside the one node that `live_bytes` counts."""
+        for_tree = NODE_SIZE // 3 if self.index_code == 1 else NODE_SIZE * (self.index_code == 2)
+        return for_tree + (NODE_SIZE if self.deadlines.root else 0)
+
+    def footprint(self) -> int:
+        """The most that a compacted copy takes, with the field indexes that its view keeps."""
+        size = self.live_bytes + self.more_bytes_a_key() * (self.tree.count + self.puts_behind())
+        return size if self.indexes is None else size + self.indexes.footprint()
+
+    def delete_expired(self) -> int:
+        self.catch_up()
+        now, count = clock(), 0
+        while entry := self.deadlines.first_expired(now):
+            self.evict(self.log.key(self.log.read(entry)))
+            count += 1
+            breathe(count)
+        return count
 
     def expect(self, count: int) -> None:
         self.is_changed = True

@@ -1,7 +1,7 @@
 cimport cython
 
 from dststore.engine.cursor cimport Records, records_of
-from dststore.engine.eviction cimport Limit
+from dststore.engine.eviction cimport Hits, make_room, refuse_too_large
 from dststore.engine.keyspace cimport Keyspace, cursor_in, open_keyspace
 from dststore.index.query cimport Query
 from dststore.primitives.strings cimport keyed_hash
@@ -19,7 +19,7 @@ cdef class View:
     cdef readonly Nodes nodes
     cdef readonly long root
     cdef public long growth
-    cdef public bint keeps_indexes, is_private
+    cdef public bint keeps_definitions, is_private
     cdef Keyspace _recent
     cdef dict _opened
     cdef list _written
@@ -39,7 +39,8 @@ cdef class View:
     cdef bint _is_named(self, Node node, bytes name) except -1
     cdef Keyspace _open(self, bytes name, Node descriptor)
     cpdef View at(self, long horizon)
-    cpdef bint put(self, bytes name, long index_code, bytes key, object value, long expiry, bint replace, Limit limit, bint is_one_of_many) except -1
+    @cython.locals(is_limited=bint, size=long)
+    cpdef bint put(self, bytes name, long index_code, bytes key, object value, long expiry, bint replace, long limit, Hits hits, bint is_one_of_many) except -1
     cpdef bint is_behind(self, bytes name) except -1
     @cython.locals(keyspace=Keyspace)
     cpdef Record find_unchanged(self, bytes name, bytes key)
@@ -49,8 +50,8 @@ cdef class View:
     cpdef Keyspace writable(self, bytes name)
     @cython.locals(volume=Volume)
     cpdef long version(self) except -1
-    cpdef bint has_had_field_indexes(self) except -1
-    cdef bint _may_have_indexes(self, bytes name) except -1
+    cpdef bint has_definitions(self) except -1
+    cdef bint _may_be_defined(self, bytes name) except -1
     @cython.locals(keyspace=Keyspace)
     cpdef reopen(self, bytes name)
     cpdef describe(self, Record record)

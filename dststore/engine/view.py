@@ -13,7 +13,7 @@ from __future__ import annotations
 from dststore.codec import libraries
 from dststore.codec.values import Packed
 from dststore.engine.cursor import Records, records_of
-from dststore.engine.eviction import Limit
+from dststore.engine.eviction import Hits, make_room, refuse_too_large
 from dststore.engine.keyspace import Keyspace, cursor_in, open_keyspace
 from dststore.errors import corrupt
 from dststore.index.kinds import INDEXES
@@ -25,6 +25,7 @@ from dststore.storage.nodes import Node, Nodes
 from dststore.storage.volume import Volume
 
 FIELD_INDEXES = "dststore.engine.field_indexes"  # Imported only for a store that has had one.
+SETTINGS = "dststore.engine.settings"
 TABLE_BYTES = 80  # A record and two nodes.
 
 
@@ -40,7 +41,7 @@ class View:
         self.root = root
         self.growth = 0  # Of the live bytes, through changes flushed since this was last reset.
         self.is_private = False  # Whether this process recovered it, so the header may differ.
-        self.keeps_indexes = False  # A view that copies or replays gets their records as they are.
+        self.keeps_definitions = False  # A view that copies or replays takes records as they are.
         self._opened: dict[bytes, Keyspace] = {}
         self._recent: Keyspace | None = None  # One of those.
         self._written: list[Keyspace] = []
@@ -108,16 +109,21 @@ class View:
         keyspace = self.keyspace(name)
         return None if keyspace is None else keyspace.any_record()
 
-    def has_had_field_indexes(self) -> bool:
+    def has_definitions(self) -> bool:
         return self.keyspace(_DEFINITIONS) is not None
+
+    def stored_limit(self, name: bytes) -> int:
+        return (
+            libraries.load(SETTINGS).settings_of(self, name).limit if self.has_definitions() else 0
+        )
 
     def version(self) -> int:
         """Of the format that a copy needs. In a transaction, it may be above that of the file."""
         volume = self.volume
-        if volume.version() == VERSION or not self.has_had_field_indexes():
+        if volume.version() == VERSION or not self.has_definitions():
             return volume.version()
-        if committed_view(volume, volume.header.get(COMMITTED)).has_had_field_indexes():
-            cause = "an earlier release has copied its field indexes, and does not keep them"
+        if committed_view(volume, volume.header.get(COMMITTED)).has_definitions():
+            cause = "an earlier release has copied its field indexes or settings, and ignores them"
             raise corrupt(volume.memory.path, cause)
         return VERSION
 
@@ -179,28 +185,33 @@ class View:
         value: Packed,
         expiry: int,
         replace: bool,
-        limit: Limit | None,
+        limit: int,
+        hits: Hits | None,
         is_one_of_many: bool,
     ) -> bool:
-        """Returns whether the value was stored. A missing table is created with `index_code`."""
+        """Returns whether the value was stored. A missing table is created with `index_code`.
+
+        `limit` is that of the caller's handle, or 0.
+        """
         if self.keyspace(name) is None:
             self.reset(name, index_code)
-        if limit is not None:
-            self.keep_age(name)
         keyspace = self.writable(name)
+        is_limited = limit > 0 or keyspace.limit > 0
+        if is_limited and not keyspace.age_node:
+            self.keep_age(name)
+            self.writable(name)
+        size = live_size(name, key, value, expiry) if is_limited else 0
+        if is_limited:
+            refuse_too_large(size, keyspace, limit)
         if not replace and keyspace.find(key, 0) is not None:
             return False
         if keyspace.indexes is not None:
             keyspace.indexes.vet(keyspace, key, value)
         if keyspace.deadlines.root:
             keyspace.sweep()
-        if limit is not None:
-            keyspace.catch_up()
-            room = limit.size - live_size(name, key, value, expiry) - len(name) - _TABLE_BYTES
-            if keyspace.live_bytes > room:
-                keyspace.unlink(key)  # The put's own record stands for this.
-                limit.make_room(keyspace, room)
-        if is_one_of_many and limit is None and keyspace.indexes is None:
+        if is_limited:
+            make_room(keyspace, limit, hits, key, size + len(name) + _TABLE_BYTES)
+        if is_one_of_many and not is_limited and keyspace.indexes is None:
             keyspace.put_later(key, value, expiry)
         else:
             keyspace.put(key, value, expiry)
@@ -226,30 +237,30 @@ class View:
         keyspace = self.keyspace(name)
         if keyspace is None:
             raise corrupt(self.nodes.memory.path, "a record belongs to a table that was dropped")
-        if not keyspace.knows_indexes:
-            if self._may_have_indexes(name):
-                keyspace.indexes = libraries.load(FIELD_INDEXES).indexes_of(self, name)
-            keyspace.knows_indexes = True
+        if not keyspace.is_defined:
+            if self._may_be_defined(name):
+                libraries.load(FIELD_INDEXES).define(self, keyspace)
+            keyspace.is_defined = True
         if not keyspace.is_noted:
             self._written.append(keyspace)
             keyspace.is_noted = True
         return keyspace
 
-    def _may_have_indexes(self, name: bytes) -> bool:
-        return self.keeps_indexes and not is_internal(name) and self.has_had_field_indexes()
+    def _may_be_defined(self, name: bytes) -> bool:
+        return self.keeps_definitions and not is_internal(name) and self.has_definitions()
 
     def reopen(self, name: bytes) -> None:
-        """Call when the table has gained or lost a field index."""
+        """Call when the table has gained or lost a field index or a setting."""
         self.flush()
         keyspace = self.keyspace(name)
         if keyspace is not None:
-            keyspace.indexes, keyspace.knows_indexes = None, False
+            keyspace.is_defined = False
 
     def reset(self, name: bytes, index_code: int) -> None:
         """Make the table an empty one with this index, or with code 0, drop it."""
         log = self.nodes.log
         self.describe(log.read(log.append(TABLE, 0, 0, name, bytes([index_code]))))
-        if self._may_have_indexes(name):
+        if self._may_be_defined(name):
             libraries.load(FIELD_INDEXES).reset_with(self, name, not index_code)
 
     def describe(self, record: Record) -> None:

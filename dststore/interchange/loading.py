@@ -49,7 +49,7 @@ def load(
         if census is not None:
             census.verify(loader.report.rows, loader.report.keys)
         for start in starts:  # An index is built faster at once than kept up row by row.
-            loader.create_indexes(start)
+            loader.define(start)
     return loader.report
 
 
@@ -104,11 +104,14 @@ class _Loader:
         else:
             self.report.replaced += was_there
 
-    def create_indexes(self, start: TableStart) -> None:
-        table, _ = self._targets[start.name]
+    def define(self, start: TableStart) -> None:
+        """A table that had keys gets no limit, which might evict them."""
+        table, imported = self._targets[start.name]
         try:
             for index in start.indexes:
                 table.create_index(*map(dststore.field, index.fields), unique=index.unique)
+            if start.limit is not None and imported is None:
+                table.set_limit(start.limit)
         except _REFUSALS as error:
             raise InputError(start.line, str(error)) from None
 

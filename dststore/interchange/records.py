@@ -114,6 +114,7 @@ class TableStart(NamedTuple):
     tree: str
     indexes: tuple[FieldIndex, ...] = ()
     line: int = 0
+    limit: int | None = None
 
 
 Record = Row | TableStart

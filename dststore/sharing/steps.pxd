@@ -2,9 +2,9 @@ cimport cython
 
 from dststore.codec.values cimport Values, is_int
 from dststore.engine.cursor cimport decode_value
-from dststore.engine.eviction cimport Hits, Limit
+from dststore.engine.eviction cimport Hits
 from dststore.engine.keyspace cimport clock
-from dststore.engine.view cimport View, live_size
+from dststore.engine.view cimport View
 from dststore.sharing.writer cimport Writer
 from dststore.sharing.turns cimport Block, Turns
 from dststore.storage.log cimport Record
@@ -30,15 +30,14 @@ cdef class Put(Step):
     cdef object value
     cdef long index_code, expiry
     cdef bint replace, is_stored
-    cdef Limit limit
+    cdef long limit
     cdef Hits hits
 
-    cdef long excess(self) except -1
     cdef run(self, Writer writer, Turns turns)
 
 
 @cython.locals(step=Put)
-cpdef Put new_put(bytes name, long index_code, Limit limit, Hits hits)
+cpdef Put new_put(bytes name, long index_code, long limit, Hits hits)
 
 
 cdef class PutMany(Step):
@@ -157,7 +156,7 @@ cdef class Close(Step):
     cdef run(self, Writer writer, Turns turns)
 
 
-cdef class ChangeIndexes(Step):
+cdef class Alter(Step):
     cdef object _function
     cdef readonly object result
 

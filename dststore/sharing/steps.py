@@ -10,9 +10,9 @@ from typing import Any
 
 from dststore.codec.values import Packed, Values, is_int
 from dststore.engine.cursor import decode_value
-from dststore.engine.eviction import Hits, Limit
+from dststore.engine.eviction import Hits
 from dststore.engine.keyspace import clock
-from dststore.engine.view import View, live_size
+from dststore.engine.view import View
 from dststore.sharing.turns import Block, Turns
 from dststore.sharing.writer import Writer
 from dststore.storage.log import Record
@@ -71,19 +71,14 @@ class Put(Step):
     value: Packed
     expiry: int  # If it is negative, `~expiry` microseconds from when this runs.
     replace: bool
-    limit: Limit | None
+    limit: int  # Of the handle, or 0.
     hits: Hits | None  # Of the table, through any handle of this connection.
     is_stored: bool
 
-    def excess(self) -> int:
-        """The size of an entry that is larger than its table's whole limit, or else 0."""
-        if self.limit is None:
-            return 0
-        size = live_size(self.name, self.key, self.value, self.expiry)
-        return size if size > self.limit.size else 0
-
     def run(self, writer: Writer, turns: Turns) -> None:
-        self.is_stored = not self.excess() and writer.live().put(
+        if self.limit:
+            writer.note_limit(self.name, self.limit)
+        self.is_stored = writer.live().put(
             self.name,
             self.index_code,
             self.key,
@@ -91,13 +86,14 @@ class Put(Step):
             self.expiry if self.expiry >= 0 else clock() + ~self.expiry,
             self.replace,
             self.limit,
+            self.hits,
             self.replace and turns.innermost is not None,
         )
         if self.hits is not None and self.is_stored:
             self.hits.note_rewrite(self.key)
 
 
-def new_put(name: bytes, index_code: int, limit: Limit | None, hits: Hits | None) -> Put:
+def new_put(name: bytes, index_code: int, limit: int, hits: Hits | None) -> Put:
     """Compiled, this is several times as fast as an `__init__` with arguments."""
     step: Put = Put.__new__(Put)
     step.prepare()
@@ -184,7 +180,7 @@ class Reset(Step):
         writer.live().reset(self._name, self._index_code)
 
 
-class ChangeIndexes(Step):
+class Alter(Step):
     """Calls a function with the writer's view, and keeps its `result`."""
 
     def __init__(self, function: Callable[[View], Any]) -> None:

@@ -27,6 +27,7 @@ cdef class Writer:
     @cython.locals(live=View)
     cpdef begin(self)
     cpdef draw_on_reserve(self, long quarters_to_spare)
+    cpdef note_limit(self, bytes name, long limit)
     cpdef View live(self)
     cpdef tuple savepoint(self)
     cpdef View view_at(self, long horizon)

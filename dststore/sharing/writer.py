@@ -84,11 +84,15 @@ class Writer:
         log = self._volume.log
         log.quarters_to_spare = min(log.quarters_to_spare, quarters_to_spare)
 
+    def note_limit(self, name: bytes, limit: int) -> None:
+        """Of a handle that writes, so that compaction keeps the file in proportion to it."""
+        self._schedule.limits[name] = limit
+
     def live(self) -> View:
         """The view that the writer changes."""
         if self._live is None:
             self._live = writer_view(self._volume)
-            self._live.keeps_indexes = True
+            self._live.keeps_definitions = True
         return self._live
 
     def savepoint(self) -> tuple[int, int]:

@@ -22,7 +22,7 @@ _DOUBLE_UNTIL = 2 << 20
 LONGEST_RANGE_SYNC = 4 << 20
 _SYNC_AHEAD = 512 << 10
 _HUGE_PAGE = 2 << 20
-_HUGE_PAGES_FROM = 8 << 20
+_HUGE_PAGES_FROM = 16 << 20
 _SLOW_TO_FREE = 32 << 20
 
 # Without a boot id, trust the page cache only for what this very process marked.
@@ -205,6 +205,17 @@ class Scratch(Medium):
         return self._mapping
 
 
+def most_ahead(tail: int) -> int:
+    """By how much a file can be longer than a log of this length."""
+    if system.resize_map is None:
+        return _roomy(tail, tail) - tail
+    return max(tail // 32, _LEAST_GROWTH) + _unit_at(tail)
+
+
+def _unit_at(size: int) -> int:
+    return _HUGE_PAGE if size >= _HUGE_PAGES_FROM else mmap.PAGESIZE
+
+
 def _roomy(size: int, needed: int) -> int:
     """A new size that leaves about a thirty-second ahead, in whole pages.
 
@@ -213,5 +224,5 @@ def _roomy(size: int, needed: int) -> int:
     if system.resize_map is None:
         ahead = max(needed // 6, min(needed, _DOUBLE_UNTIL), _LEAST_GROWTH)
         return -(-(needed + ahead) // mmap.PAGESIZE) * mmap.PAGESIZE
-    unit = _HUGE_PAGE if size >= _HUGE_PAGES_FROM else mmap.PAGESIZE
+    unit = _unit_at(size)
     return -(-max(needed, size + max(size // 32, _LEAST_GROWTH)) // unit) * unit

@@ -62,6 +62,7 @@ ARRIVING = 3
 
 # The name of the table that defines the field indexes. Theirs begin with it, and no text does.
 DEFINITIONS = b"\xfd"
+SETTINGS = b"\x71"  # How the keys of that table begin that hold the settings of another.
 
 # Kinds of record
 PUT = 1

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dststore.engine.cursor import records_of
 from dststore.engine.field_indexes import definitions_of, entries_of, keyspace_of
 from dststore.engine.keyspace import Keyspace, clock
+from dststore.engine.settings import settings_of
 from dststore.engine.uniqueness import holder_of
 from dststore.engine.view import View, is_internal
 from dststore.fields.definition import Definition
@@ -18,6 +19,7 @@ def faults(view: View) -> Iterator[str]:
     now = clock()
     unclaimed = {name for name in view.names() if is_internal(name)} - {DEFINITIONS}
     for name, table in view.tables():
+        settings_of(view, name)  # Raises if they are malformed.
         for definition in () if is_internal(name) else definitions_of(view, name):
             unclaimed.discard(definition.name)
             for fault in _faults_of(definition, keyspace_of(view, definition), table, now):

@@ -1,10 +1,14 @@
-"""Builds a salvaged store's field indexes anew, as the old ones may not fit what was saved."""
+"""Builds a salvaged store's field indexes anew, as the old ones may not fit what was saved.
+
+It also carries the settings of its tables over.
+"""
 
 from __future__ import annotations
 
 import contextlib
 
 from dststore.engine import field_indexes
+from dststore.engine.settings import Settings, settings_in, store_settings
 from dststore.engine.view import View, decode_name
 from dststore.errors import Error, warn
 from dststore.fields.definition import TAG, Definition, definition_named, definitions_in
@@ -17,6 +21,7 @@ class IndexRescue:
 
     def __init__(self) -> None:
         self._definitions: dict[bytes, Definition] = {}
+        self._settings: dict[bytes, Settings] = {}
 
     def note_table(self, name: bytes, exists: bool) -> None:
         if not exists:
@@ -35,6 +40,13 @@ class IndexRescue:
                 listed = definitions_in(log.value(record))
                 self._definitions = {each.name: each for each in [*kept, *listed]}
 
+    def note_settings(self, record: Record) -> None:
+        log, table = record.log, record.log.key(record)[1:]
+        self._settings.pop(table, None)
+        if record.kind == layout.PUT and log.value_is_sound(record):
+            with contextlib.suppress(ValueError, TypeError):
+                self._settings[table] = settings_in(log.value(record))
+
     def rebuild(self, view: View) -> None:
         """An older value, which came back in place of a lost one, may not fit an index."""
         for definition in self._definitions.values():
@@ -46,6 +58,10 @@ class IndexRescue:
                 where = "" if name is None else f" of table {name!r}"
                 fate = "was dropped" if is_lost else "is no longer unique"
                 warn(f"the salvaged index on {definition}{where} {fate}: {refusal}")
+        for table, settings in self._settings.items():
+            if view.keyspace(table):
+                view.volume.set_version(layout.VERSION)
+                store_settings(view, table, settings)
         view.flush()
 
 

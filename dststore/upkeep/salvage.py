@@ -69,7 +69,7 @@ def salvage(source: StrPath, target: StrPath, *, progress: Progress = None) -> S
 def _read_history(descriptor: Descriptor, meter: Meter) -> DamagedHistory:
     medium = DiskFile(descriptor, writable=False)
     header = Header(Memory(medium))
-    history = DamagedHistory(Log(medium, header), TAGS + TAG, meter.reach)
+    history = DamagedHistory(Log(medium, header), TAGS + TAG + layout.SETTINGS, meter.reach)
     try:
         read_seed(descriptor.path, system.read(descriptor.fd, PREAMBLE_SIZE, 0))
         for field in layout.FIELDS:
@@ -98,7 +98,9 @@ class _Rescue:
             meter.reach(self._history.limit + 2 * record.at)
             if record.kind == layout.TABLE:
                 self._copy_table(record)
-            elif self._is_of_an_index(record):
+            elif self._begins_with(record, layout.SETTINGS):
+                self._indexes.note_settings(record)
+            elif self._begins_with(record, TAG):
                 self._indexes.note_change(record)
             elif record.key_length:
                 self._copy_change(record)
@@ -107,8 +109,8 @@ class _Rescue:
         self._indexes.rebuild(self._view)
         return SalvageReport(keys, tuple(sorted(self._damaged)), tuple(self._lost_keys()))
 
-    def _is_of_an_index(self, record: Record) -> bool:
-        return record.key_length > 0 and self._log.memory.byte(record.key_at) == TAG[0]
+    def _begins_with(self, record: Record, tag: bytes) -> bool:
+        return record.key_length > 0 and self._log.memory.byte(record.key_at) == tag[0]
 
     def _copy_table(self, record: Record) -> None:
         name = self._log.key(record)

@@ -104,3 +104,10 @@ def test_a_row_that_breaks_a_unique_index_undoes_the_import(run, users):
     said = run("import", "db", "a.csv", "--table", "users", status=3).error
     assert all(part in said for part in ("line 3: ", "'ada'", "'di'", "Nothing was imported"))
     assert sorted(users) == ["ada", "bo"]
+
+
+def test_a_stored_limit_is_exported_and_shown(run, db):
+    db.table("cache").set_limit(50_000)
+    run("export", "db", "out.jsonl")
+    run("import", "new", "out.jsonl")
+    assert run("stats", "new", "--table", "cache", "--json").json["limit"] == 50_000

@@ -13,7 +13,6 @@ import pytest
 import dststore
 from dststore import DuplicateError, FieldIndex, field
 from dststore.engine import field_indexes
-from dststore.sharing.steps import ChangeIndexes
 from tests.clock import Clock
 
 LONG = "x" * 300
@@ -277,7 +276,7 @@ def test_check_finds_an_index_that_differs_from_its_table(path, fault):
     with dststore.open(path) as db:
         db["key"] = {"a": 1}
         db.create_index("a")
-        db._run(ChangeIndexes(write_behind_its_back))
+        db._alter(write_behind_its_back)
         (problem,) = db.check()
         assert fault in problem
         db.clear()

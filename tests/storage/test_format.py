@@ -98,6 +98,7 @@ def test_the_numbers_are_those_of_the_code():
         "MAGIC": page.MAGIC,
         "VERSION": int(re.search(r"This is version (\d+)", page.PAGE)[1]),
         "DEFINITIONS": bytes.fromhex(re.search(r"`(\w+)` \(`DEFINITIONS`", page.PAGE)[1]),
+        "SETTINGS": bytes.fromhex(re.search(r"`(\w+)` \(`SETTINGS`", page.PAGE)[1]),
         "MIXER": page.formulas.mix(1),
         "LINK_MASK": 2 ** len(page.NODE_BITS["link0"][0]) - 1,
         "TAG_MASK": 2 ** len(page.NODE_BITS["tag"][0]) - 1,

@@ -35,10 +35,14 @@ def stats_command(path: str, table: str | None, as_json: bool) -> None:
         names = [name for name in queue_names(db) if table in (None, name)]
         queues = {name: db.queue(name).counts() for name in names}
         is_only_a_queue = table in queues and table not in db.tables()
-        stats = None if is_only_a_queue else stores.find_table(db, path, table).stats()
+        measured = None if is_only_a_queue else stores.find_table(db, path, table)
+        stats = None if measured is None else measured.stats()
+        limit = None if measured is None else measured.stored_limit
         named_tables = len(db.tables())
     if as_json:
         report = {} if stats is None else {**asdict(stats), "depths": list(stats.depths)}
+        if limit:
+            report["limit"] = limit
         if queues:
             report["queues"] = {name: counts._asdict() for name, counts in queues.items()}
         output.report_json(report)
@@ -55,6 +59,8 @@ def stats_command(path: str, table: str | None, as_json: bool) -> None:
         "file size": display.size(stats.file_bytes),
         "live data": display.size(stats.live_bytes),
     }
+    if limit:
+        figures["limit"] = display.size(limit)
     if table is None and named_tables:
         figures["tables"] = f"{named_tables:,} more, each measured with --table"
     output.write_lines(f"{name:<12}{figure}" for name, figure in figures.items())

@@ -9,8 +9,8 @@
 
 Each row names its own table, so that rows still mean the same after `grep` or `jq`.
 
-A table's line also lists its field indexes, if it has any. Such an export has version 2, so that a
-reader that would drop them refuses it.
+A table's line also lists its field indexes and its stored limit, if it has any. Such an export has
+version 2, so that a reader that would drop them refuses it.
 """
 
 from __future__ import annotations
@@ -28,12 +28,13 @@ from dststore.interchange.records import InputError, Record, Row, TableStart
 from dststore.interchange.text import Text
 
 _PLAIN_VERSION = 1
-_INDEXED_VERSION = 2
+_DEFINED_VERSION = 2
 _MARK = "$dststore"
 _END = {_MARK: "end"}
 _NEEDED_FIELDS = {"key", "value"}
 _ROW_FIELDS = {"table", "key", "value", "expires"}
 _TABLE_FIELDS = {"table", "index"}
+_DEFINITIONS = {"indexes", "limit"}
 
 
 class Export:
@@ -45,14 +46,10 @@ class Export:
         self.steps_done = 0
 
     def __iter__(self) -> Iterator[str]:
-        is_indexed = any(table.indexes() for table in self._tables)
-        version = _INDEXED_VERSION if is_indexed else _PLAIN_VERSION
+        version = _DEFINED_VERSION if any(map(_definitions, self._tables)) else _PLAIN_VERSION
         yield tagged.dumps({_MARK: "export", "version": version})
         for table in self._tables:
-            start: dict[str, object] = {"table": table.name, "index": table.index}
-            if indexes := table.indexes():
-                start["indexes"] = list(map(_index_as_json, indexes))
-            yield tagged.dumps(start)
+            yield tagged.dumps({"table": table.name, "index": table.index, **_definitions(table)})
             yield from self._rows(table)
         yield tagged.dumps(_END)
 
@@ -64,6 +61,11 @@ class Export:
                 row["expires"] = expires
             self.steps_done += 1
             yield tagged.dumps(row)
+
+
+def _definitions(table: Table) -> dict[str, object]:
+    every = {"indexes": list(map(_index_as_json, table.indexes())), "limit": table.stored_limit}
+    return {name: value for name, value in every.items() if value}
 
 
 def _index_as_json(index: dststore.FieldIndex) -> dict[str, object]:
@@ -81,7 +83,7 @@ def is_body(parsed: object) -> bool:
     if not isinstance(parsed, dict):
         return False
     names = parsed.keys()
-    return _NEEDED_FIELDS <= names <= _ROW_FIELDS or names - {"indexes"} == _TABLE_FIELDS
+    return _NEEDED_FIELDS <= names <= _ROW_FIELDS or names - _DEFINITIONS == _TABLE_FIELDS
 
 
 def read(text: Text, into: str | None = None) -> Iterator[Record]:
@@ -102,7 +104,7 @@ def _read(stream: JsonStream) -> Iterator[Record]:
         elif is_opening(fields):
             if awaiting_end:
                 raise _cut_short(line - 1)
-            if fields.get("version") not in (_PLAIN_VERSION, _INDEXED_VERSION):
+            if fields.get("version") not in (_PLAIN_VERSION, _DEFINED_VERSION):
                 raise InputError(line, "this export is from a newer dststore; upgrade to read it")
             awaiting_end = True
         elif fields == _END:
@@ -132,7 +134,10 @@ def _record(line: int, fields: dict[str, Any]) -> Record:
     if "index" in fields:
         if fields["index"] not in INDEXES:
             raise ValueError(f'"index" must be one of {", ".join(INDEXES)}')
-        return TableStart(table, fields["index"], _indexes(fields.get("indexes", [])), line)
+        limit = fields.get("limit")
+        if limit is not None and not (type(limit) is int and limit > 0):
+            raise ValueError('"limit" must be a number of bytes')
+        return TableStart(table, fields["index"], _indexes(fields.get("indexes", [])), line, limit)
     if expires is not None and not (type(expires) in (int, float) and abs(expires) < math.inf):
         raise ValueError('"expires" must be a Unix time in seconds')
     return Row(line, as_key(fields["key"]), fields["value"], table, expires)
@@ -164,11 +169,11 @@ def _is_a_field(parsed: object) -> bool:
 
 
 def _redirect(records: Iterator[Record], into: str) -> Iterator[Record]:
-    """Only one table may have anything to keep: rows, or field indexes."""
+    """Only one table may have anything to keep: rows, field indexes or a limit."""
     bare: dict[str | None, TableStart] = {}
     sources: set[str | None] = set()
     for record in records:
-        if isinstance(record, TableStart) and not record.indexes:
+        if isinstance(record, TableStart) and not (record.indexes or record.limit):
             bare[record.name] = record
             continue
         source = record.name if isinstance(record, TableStart) else record.table

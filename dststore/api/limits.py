@@ -1,0 +1,65 @@
+"""What keeps a table small: size limits, and the removal of expired keys."""
+
+from __future__ import annotations
+
+import operator
+from functools import partial
+from typing import Any
+
+from dststore.api.handle import Handle
+from dststore.codec.libraries import load
+from dststore.engine.eviction import Hits, make_room
+from dststore.engine.view import SETTINGS, TABLE_BYTES, View
+
+
+class Limits(Handle):
+    """The part of `Table` that bounds its size."""
+
+    @property
+    def size_limit(self) -> int | None:
+        """The live bytes within which this handle's writes keep the table, if any."""
+        return self._limit or None
+
+    @property
+    def stored_limit(self) -> int | None:
+        """What `set_limit` has stored in the file."""
+        return self._view().stored_limit(self._name) or None
+
+    def set_limit(self, size: int | None = None) -> None:
+        """Have every writer keep the table within `size` bytes, or with `None`, stop that.
+
+        What is already past the limit is evicted at once.
+        """
+        limit = checked_size_limit(size, "size") or 0
+        self._refuse_if_frozen()
+        self._alter(partial(self._store_limit, limit, self._connection.hits_if_any(self._name)))
+        self._heed_limits()
+
+    def _store_limit(self, limit: int, hits: Hits | None, view: View) -> None:
+        name, settings = self._name, load(SETTINGS)
+        if limit and not view.index_code(name):
+            view.reset(name, self._index_code)
+        settings.store_settings(view, name, settings.settings_of(view, name)._replace(limit=limit))
+        if limit:
+            view.keep_age(name)
+            make_room(view.writable(name), 0, hits, b"", len(name) + TABLE_BYTES)
+
+    def delete_expired(self) -> int:
+        """Remove the expired keys that later writes have not removed yet, and return how many."""
+        count: int = self._alter(self._delete_expired)
+        return count
+
+    def _delete_expired(self, view: View) -> int:
+        return view.writable(self._name).delete_expired() if view.index_code(self._name) else 0
+
+
+def checked_size_limit(size: Any, name: str = "size_limit") -> int | None:
+    if size is None:
+        return None
+    if isinstance(size, float) and size.is_integer():  # As in 1e9.
+        size = int(size)
+    if isinstance(size, bool) or not hasattr(size, "__index__"):
+        raise TypeError(f"{name} is a whole number of bytes, not {size!r}")
+    if size <= 0:
+        raise ValueError(f"{name} must be more than 0 bytes, or None, not {size}")
+    return min(operator.index(size), 1 << 62)
