@@ -22,6 +22,7 @@ from dststore.errors import (
     LockTimeout,
     NotAStoreError,
     ReadOnlyError,
+    SignatureError,
     VersionError,
 )
 from dststore.index.kinds import INDEXES
@@ -54,6 +55,7 @@ __all__ = [
     "ReadOnlyError",
     "SalvageReport",
     "Selection",
+    "SignatureError",
     "Snapshot",
     "Stats",
     "Store",

@@ -42,6 +42,10 @@ class LeaseLost(Error):
     """A job is no longer this worker's: it went to another, or the attempt has already ended."""
 
 
+class SignatureError(Error):
+    """A stored pickle was not signed with the codec's secret, so it was not run."""
+
+
 def corrupt(path: str, cause: str) -> CorruptError:
     return CorruptError(
         f"{path} is damaged: {cause}; restore a backup, or recover what is intact with salvage"

@@ -49,6 +49,7 @@ class Catalog(Types):
         super().__init__()
         self.keep_unknown = keep_unknown
         self.can_pickle = can_pickle
+        self.signer: Any = None  # A `Signer`, if the codec has a secret.
         self.is_opaque = False  # Whether even the types that every codec knows stay `Foreign`.
         self.implied: dict[type, Encoder] = {}  # By the fields of a registered class.
         self.overridden: list[type] = []  # Types for which packing has a short cut.

@@ -169,12 +169,16 @@ class Extensions:
     def _pickled_part(self, value: object, whole: Whole) -> Parts:
         name, data, objects = _graphs().dump(value, self, is_whole=False)
         whole.note_pickle(value, objects)
-        return _named(name, data)
+        return _named(*self._signed(name, data))
 
     def pickled(self, value: object) -> Foreign:
         """The whole value as one pickle."""
         name, data, _ = _graphs().dump(value, self, is_whole=True)
-        return Foreign(name, data)
+        return Foreign(*self._signed(name, data))
+
+    def _signed(self, name: str, data: bytes) -> tuple[str, bytes]:
+        signer = self._catalog.signer
+        return (name, data) if signer is None else (_known().SIGNED, signer.sign(name, data))
 
     # Reading
 
@@ -199,11 +203,12 @@ class Extensions:
         if name in self._known_tags:
             return self._known_tags[name]
         known = _known()
-        if name in (known.PICKLE, known.GRAPH):
-            if self.can_pickle and name == known.GRAPH:
-                return Tag(partial(_decode, "pickle", partial(_graphs().load, codec=self)))
+        if name in (known.PICKLE, known.GRAPH, known.SIGNED):
+            if name == known.SIGNED and self._catalog.signer is None:
+                remedy = "open the store with codec=dststore.Codec(pickle=True, secret=...)"
+                return self._unknown(name, f"a signed pickle; {remedy}")
             if self.can_pickle:
-                return Tag(partial(_decode, "pickle", libraries.load("pickle").loads))
+                return Tag(partial(_decode, "pickle", partial(self._unpickle, name)))
             return self._unknown(name, f"a pickled value; if you trust the file, {PICKLE_IT}")
         if name not in known.BUILDERS or self._catalog.is_opaque:
             return self._unknown(
@@ -213,6 +218,14 @@ class Extensions:
             return self._unknown(name, "a value of NumPy's; install numpy to read it")
         tag = Tag(partial(_build_known, known.BUILDERS[name]), name == known.ARRAY)
         return self._known_tags.setdefault(name, tag)
+
+    def _unpickle(self, name: str, data: Any) -> Any:
+        """The only place where stored bytes are unpickled."""
+        if self._catalog.signer is not None:
+            name = self._catalog.signer.verify(name, data)
+        if name == _known().GRAPH:
+            return _graphs().load(data, self)
+        return libraries.load("pickle").loads(data)
 
     def _unknown(self, name: str, complaint: str) -> Tag:
         def build(parts: list[Any]) -> Foreign:

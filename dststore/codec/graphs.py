@@ -1,4 +1,5 @@
-"""Pickles in which a registered type is stored as its codec says, under its registered name.
+"""Pickles in which a registered type is stored as its codec says, under its registered name,
+and their signatures.
 
 The three functions below only lend their names to a pickle. They are part of the format.
 """
@@ -12,15 +13,18 @@ from collections.abc import Callable
 from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
-from dststore.codec import named
+from dststore.codec import libraries, named
 from dststore.codec.catalog import Foreign
-from dststore.codec.limits import CodecError, Refusal
+from dststore.codec.limits import CodecError, Refusal, Untrusted
 from dststore.codec.records.likeness import leads_to
+from dststore.codec.registry import Codec
 
 if TYPE_CHECKING:
     from dststore.codec.extensions import Extensions
 
 _FAILURES = (pickle.PicklingError, TypeError, AttributeError, ValueError, RecursionError)
+_SIGNATURE_BYTES = 32
+_NEVER_STORED = "it holds the secret of a dststore.Codec, which is never stored"
 
 
 def converted(name: str, state: Any) -> Any:
@@ -74,6 +78,8 @@ class _Pickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, (type, FunctionType)):
             return NotImplemented
+        if isinstance(value, Codec) and value._catalog.signer is not None:
+            raise pickle.PicklingError(_NEVER_STORED)
         recipe = self._by_codec(value)
         if recipe is None and self._allows_bases and not can_dump(value, self._codec):
             try:
@@ -152,3 +158,43 @@ class _Unpickler(pickle.Unpickler):
         if module == "dststore.codec.graphs":
             return self._steps[name]
         return super().find_class(module, name)
+
+
+class Signer:
+    """Owns a secret. A signed pickle is followed by its kind and its signature, which pickle
+    ignores, so that reading one takes no copy.
+    """
+
+    __slots__ = ("_hmac", "_keyed", "secret")
+
+    def __init__(self, secret: str | bytes) -> None:
+        if not isinstance(secret, (str, bytes)):
+            raise TypeError(f"secret is a str or bytes, not {type(secret).__name__}")
+        if not secret:
+            raise ValueError("the secret is empty, so anyone could sign with it")
+        self.secret = secret.encode("utf-8", "surrogatepass") if isinstance(secret, str) else secret
+        self._hmac = libraries.load("hmac")
+        # The name sets these signatures apart from others that are made with the same secret.
+        self._keyed = self._hmac.new(self.secret, named.SIGNED.encode(), "sha256")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        raise pickle.PicklingError(_NEVER_STORED)
+
+    def sign(self, name: str, data: bytes) -> bytes:
+        kind = b"g" if name == named.GRAPH else b"p"
+        signature = self._keyed.copy()
+        signature.update(data)
+        signature.update(kind)
+        return b"".join((data, kind, signature.digest()))
+
+    def verify(self, name: str, data: object) -> str:
+        """The name that the pickle would have without its signature."""
+        if name != named.SIGNED or type(data) is not bytes:
+            raise Untrusted("a pickle that is not signed, so it was not run")
+        signature = self._keyed.copy()
+        signature.update(memoryview(data)[:-_SIGNATURE_BYTES])
+        if not self._hmac.compare_digest(signature.digest(), data[-_SIGNATURE_BYTES:]):
+            raise Untrusted(
+                "a pickle that was altered or signed with another secret, so it was not run"
+            )
+        return named.GRAPH if data.endswith(b"g", 0, -_SIGNATURE_BYTES) else named.PICKLE

@@ -15,6 +15,10 @@ class CodecError(Exception):
     """A sound value that the codec cannot build."""
 
 
+class Untrusted(CodecError):
+    """A pickle that the codec's secret does not vouch for."""
+
+
 class TooDeep(ValueError):
     pass
 

@@ -14,6 +14,7 @@ from dststore.codec import libraries
 ARRAY = "dststore.ndarray"
 PICKLE = "dststore.pickle"
 GRAPH = "dststore.graph"
+SIGNED = "dststore.signed"
 _SCALAR = "dststore.numpy"
 NEED_NUMPY = (ARRAY, _SCALAR)
 _PATHS = ("PosixPath", "PureWindowsPath", "PurePosixPath")

@@ -23,15 +23,21 @@ class Codec:
 
     Reading a type that is not registered is an error, or with `keep_unknown` gives a `Foreign`,
     which can be stored again. With `pickle`, any other type is pickled, and pickles are read:
-    use it only on files that you trust.
+    use it only on files that you trust, or give a `secret`. Pickles are then signed with it, and
+    reading any other pickle raises `SignatureError`.
     """
 
     __module__ = "dststore"  # Its name in a pickle.
 
-    def __init__(self, *, keep_unknown: bool = False, pickle: bool = False) -> None:
-        if pickle:
-            libraries.load("dststore.codec.graphs")
+    def __init__(
+        self, *, keep_unknown: bool = False, pickle: bool = False, secret: str | bytes | None = None
+    ) -> None:
         self._catalog = Catalog(keep_unknown, pickle)
+        if pickle:
+            graphs = libraries.load("dststore.codec.graphs")
+            self._catalog.signer = None if secret is None else graphs.Signer(secret)
+        elif secret is not None:
+            raise ValueError("a secret signs pickles and nothing else, so it needs pickle=True")
         self._registrations: list[tuple[Any, ...]] = []
         self._know([], None)
 
@@ -42,6 +48,8 @@ class Codec:
     def __getstate__(self) -> dict[str, Any]:
         """The calls that made it, so that a pickle names nothing private."""
         options = {"keep_unknown": self._catalog.keep_unknown, "pickle": self.pickle}
+        if self._catalog.signer is not None:
+            options["secret"] = self._catalog.signer.secret
         knowing = self._annotated, self._on_type_change
         return {"options": options, "types": self._registrations, "knowing": knowing}
 

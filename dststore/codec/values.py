@@ -10,10 +10,11 @@ from dststore.codec.limits import (
     Entangled,
     Refusal,
     TooDeep,
+    Untrusted,
     too_large,
 )
 from dststore.codec.lowering import Lowering, may_repeat
-from dststore.errors import CorruptError, Error, corrupt
+from dststore.errors import CorruptError, Error, SignatureError, corrupt
 from dststore.primitives.memory import Memory
 from dststore.primitives.packing import LONG_PIECE, copy_ahead, pack_lowered, pack_plain, unpack
 from dststore.primitives.strings import prefixed
@@ -111,7 +112,8 @@ class Values:
         except (ValueError, TypeError, ArithmeticError, LookupError, RecursionError) as error:
             raise corrupt(memory.path, f"the value at byte {at} is malformed") from error
         except CodecError as error:
-            raise Error(f"{memory.path} holds {error}") from error.__cause__
+            kind = SignatureError if isinstance(error, Untrusted) else Error
+            raise kind(f"{memory.path} holds {error}") from error.__cause__
 
 
 class _Bytes:

@@ -106,7 +106,8 @@ def _combinations(key: bytes, fields: list[Any]) -> list[bytes]:
 
 
 def is_opaque(field: Any) -> bool:
-    return field is OPAQUE or getattr(field, "name", "") in ("dststore.pickle", "dststore.graph")
+    pickles = ("dststore.pickle", "dststore.graph", "dststore.signed")
+    return field is OPAQUE or getattr(field, "name", "") in pickles
 
 
 def shown(steps: Steps) -> str:

@@ -22,7 +22,7 @@ _MISSING_AT, _UNSTORED_AT, _OPAQUE_AT = -1, -2, -3
 _NO_FIELD = [None, MISSING, UNSTORED, OPAQUE]
 _TUPLE, _NAMED = 1, 16
 _BUILT_IN = b"dststore."
-_PICKLES = (b"dststore.pickle", b"dststore.graph")
+_PICKLES = (b"dststore.pickle", b"dststore.graph", b"dststore.signed")
 
 
 class Path:

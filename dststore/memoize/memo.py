@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
-from dststore import Table
+from dststore import SignatureError, Table
 from dststore.memoize.contents import Contents
 from dststore.memoize.keys import CallKeys, name_of
 from dststore.memoize.ledger import PYTHON, Maker
@@ -85,7 +85,11 @@ class Memo:
         """The result or `Missing`. A coroutine's is given as one, unless `is_awaited` is given."""
         if look is not None and look.unknown:
             self._warn_of_identities(look.unknown)
-        result, maker = self.results.find(call, self.options.ttl)
+        try:
+            result, maker = self.results.find(call, self.options.ttl)
+        except SignatureError as error:
+            self.warn_once("signature", f"{self.name} computes a result again, since {error}")
+            return Missing
         if result is Missing:
             return Missing
         was_awaited = maker is not None and maker.is_awaited
