@@ -28,6 +28,15 @@ def pytest_report_header():
     return f"dststore: {BUILD} build in {os.path.dirname(dststore.__file__)}"
 
 
+@pytest.fixture(autouse=True, scope="session")
+def keep_out_of_the_home(tmp_path_factory):
+    """No test, and no process that one starts, reads or makes the user's own secret."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CONFIG_HOME", str(tmp_path_factory.mktemp("config")))
+        patch.delenv("DSTSTORE_SECRET", raising=False)
+        yield
+
+
 @pytest.fixture(autouse=True)
 def check_every_store(request, tmp_path):
     """After each test, every store that it left in its folder must pass `check`."""

@@ -15,6 +15,7 @@ LAYERS = [
     "legacy",
     "cli",
     "interchange",
+    "diskcache",
     "memoize",
     "queue",
     "api",
