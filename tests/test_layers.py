@@ -16,6 +16,7 @@ LAYERS = [
     "cli",
     "interchange",
     "diskcache",
+    "django",
     "memoize",
     "queue",
     "api",
@@ -68,8 +69,8 @@ def upward_imports(module, source, is_cython):
 
 
 def test_each_layer_is_a_folder_with_a_folder_of_tests():
-    top = {path.name for path in PACKAGE.iterdir()} - {"__pycache__"}
-    assert top == {"__init__.py", "__main__.py", "errors.py", "py.typed", *LAYERS[:-1]}
+    top = {path.name.removesuffix(".py") for path in PACKAGE.iterdir()} - {"__pycache__"}
+    assert top == {"__init__", "__main__", "py.typed", *LAYERS}
     assert [name for name in LAYERS[:-1] if not (Path(__file__).parent / name).is_dir()] == []
 
 

@@ -29,13 +29,13 @@ def copy_applications():
                 file.write(body)
 
 
-def request(method, path):
+def request(method, path, **headers):
     with closing(http.client.HTTPConnection("localhost")) as connection:
         connection.sock = socket.socket(socket.AF_UNIX)
         connection.sock.settimeout(60)
         try:
             connection.sock.connect(SOCKET)
-            connection.request(method, path)
+            connection.request(method, path, headers=headers)
             response = connection.getresponse()
             return response.status, response.read().decode()
         except (ConnectionError, FileNotFoundError):
