@@ -99,14 +99,13 @@ class Compactor:
             draft = draft_size(self._descriptor.path, COMPACTION)
             self._estimate = take_stock(view, self._schedule.written)
             room = space.spare_bytes(self._descriptor) + self._descriptor.size() + (draft or 0)
-            if self._schedule.limits or view.has_definitions():
-                room = min(room, budget_of(view, self._schedule.limits))
+            budget = budget_of(view, self._schedule.limits)
         except (OSError, Error, MemoryError) as error:
             if not self._is_put_off(tail, None):
                 self._put_off(tail, 0, error)
             self._schedule.look_again(tail, _LOOK_EVERY, 1000)
             return False
-        self._pace = Pace(self._estimate, tail, room)
+        self._pace = Pace(self._estimate, tail, room, budget)
         self._has_draft = draft is not None
         # Looking may take a two-hundredth of the time.
         self._milliseconds = max(

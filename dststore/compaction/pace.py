@@ -13,15 +13,17 @@ _LEAST_GARBAGE = 32 << 10
 class Pace:
     """The lengths of log at which compaction starts and must be done, and the work in between."""
 
-    def __init__(self, estimate: Estimate, tail: int, room: int) -> None:
-        """`room` is what the file and its draft may take together."""
+    def __init__(self, estimate: Estimate, tail: int, room: int, budget: int = 0) -> None:
+        """`room` is what the file and its draft can take together, and `budget` what they may."""
         live, needed = estimate.live_bytes, estimate.compacted_bytes
         self._live, self._needed = live, needed
         garbage = live * 3 // 2 + _SLACK
+        least = needed - live + max(live // 16, _LEAST_GARBAGE)
         spare = room - live - needed
         if spare > 0:  # Otherwise no copy fits, however early it starts.
-            least = needed - live + max(live // 16, _LEAST_GARBAGE)
             garbage = min(garbage, max(spare * 2 // 3, least))
+        if budget:  # What is written during the copy, a sixth of the garbage, is in both files.
+            garbage = min(garbage, max((budget - live - needed) * 5 // 6, least))
         self.limit = live + garbage
         self.start = max(
             self.limit - garbage // 6, min(needed * 9 // 8, self.limit - garbage // 24)

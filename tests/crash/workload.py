@@ -1,7 +1,8 @@
 """Steps that make at most one commit each, and a model that predicts what they leave.
 
 A state is `{table: {key: (value, expires)}}`, with the unnamed table under `None`. That of
-a store of format version 2 also has `{(table, fields): unique}` under `FIELD_INDEXES`.
+a store of format version 2 also has `{(table, fields): unique}` under `FIELD_INDEXES`, and there
+too, `{(table, name): value}` for each setting.
 For the queues in a state, see `jobs.py`.
 """
 
@@ -217,6 +218,29 @@ class DropIndex(Step):
         return _without_indexes(state, lambda *index: index == (self.table, self.fields))
 
 
+@dataclass
+class SetLimit(Step):
+    """Too high to evict anything."""
+
+    table: str | None
+    size: int | None
+
+    def run(self, client):
+        db = client.db
+        table = db if self.table is None else db.table(self.table, index=client.index, create=False)
+        table.set_limit(self.size)
+
+    def after(self, state):
+        return _with_setting(state, self.table, "limit", self.size)
+
+
+def _with_setting(state, table, name, value):
+    if not value:
+        return _without_indexes(state, lambda *setting: setting == (table, name))
+    added = {(table, name): value}
+    return {table: {}, **state, FIELD_INDEXES: state.get(FIELD_INDEXES, {}) | added}
+
+
 def _without_indexes(state, is_dropped):
     if FIELD_INDEXES not in state:
         return state
@@ -290,7 +314,7 @@ def random_write(rng, keys=24, depth=0):
 
 
 def random_change(rng, keys=24):
-    """As `random_write`, or a change to a field index or to a value that it covers."""
+    """As `random_write`, or a change to a setting, a field index or a value that it covers."""
     roll = rng.random()
     if roll < 0.12:
         step = CreateIndex if roll < 0.07 else DropIndex
@@ -299,6 +323,8 @@ def random_change(rng, keys=24):
             return change
         steps = [random_record(rng, keys), change, random_write(rng, keys, 1)]
         return Block(steps, keep=rng.random() < 0.7)
+    if roll < 0.16:
+        return SetLimit(rng.choice(_TABLES), rng.choice((None, 1 << 30, 1 << 31)))
     return random_record(rng, keys) if roll < 0.35 else random_write(rng, keys)
 
 
@@ -341,6 +367,8 @@ def state_of(db):
             state[name] = {key: (value, table.expiry(key)) for key, value in table.items()}
             assert len(table) == len(state[name]), f"table {name} miscounts its keys"
             indexes |= {(name, each.fields): each.unique for each in table.indexes()}
+            if table.stored_limit:
+                indexes[name, "limit"] = table.stored_limit
             expect_right_searches(table, {key: value for key, (value, _) in state[name].items()})
         if view._view().volume.version() == 2:
             state[FIELD_INDEXES] = indexes

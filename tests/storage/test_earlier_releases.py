@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import operator
 import os
 import subprocess
 import sys
@@ -143,6 +144,8 @@ def test_a_store_that_uses_nothing_new_is_shared_with_it(old, db, path):
             fail_on_a_duplicate,
             fail_to_replace_the_file,
             drop_a_missing_index,
+            db.set_limit,
+            db.delete_expired,
             db.compact,
         ]
     ):
@@ -188,8 +191,9 @@ def test_it_recovers_from_a_crash_before_the_first_index(old, db, path, tmp_path
         assert (dict(new), new.indexes()) == ({**PEOPLE, "after": 1, "old": []}, [])
 
 
-def test_it_cannot_open_replace_or_salvage_a_store_with_an_index(old, db, path, tmp_path):
-    db.create_index("age")
+@pytest.mark.parametrize("use", [("create_index", "age"), ("set_limit", 10**6)], ids=str)
+def test_it_cannot_open_replace_or_salvage_a_store_of_version_2(old, db, path, tmp_path, use):
+    operator.methodcaller(*use)(db)
     db.close()
     old.run("db = dststore.open(path + '.other')")
     lines = [f"dststore.open(path, {flag!r})" for flag in "rwcn"]
