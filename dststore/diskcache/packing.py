@@ -1,0 +1,203 @@
+"""Keys, values and tags as plain data, which a table can read without running anything.
+
+A key or a value is stored as a form and a payload:
+
+    PLAIN   a text, bytes or a number, as it is
+    PACKED  what a `Codec` without pickle makes of an everyday value
+    ROW     the mode, the file's name, the file's bytes and the value, as `Disk.store` gave them
+    SIGNED  a signature, and a packed row whose mode is MODE_PICKLE
+"""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import hashlib
+import io
+import os
+import pickle
+import tempfile
+from typing import Any
+
+from dststore import Codec, Error
+from dststore.diskcache.constants import MODE_BINARY, MODE_PICKLE, MODE_RAW
+from dststore.diskcache.disk import INT_LIMIT, Disk, is_raw
+from dststore.diskcache.signing import Signer
+
+PLAIN, PACKED, ROW, SIGNED = range(4)
+LONGEST_KEY = 4096  # A longer one is stored under its digest.
+
+_CODEC = Codec()
+_TRIAL = Codec(pickle=True, secret=os.urandom(32))  # Only shows whether a value needs pickle.
+_PICKLE_MARK = b"dststore.signed"
+_COMMON = frozenset({type(None), bool, int, float, str, bytes, list, tuple, dict, set, frozenset})
+
+
+class Packer:
+    """Goes through the `Disk` only where a subclass has changed what it does."""
+
+    def __init__(self, directory: str, disk: Disk, signer: Signer) -> None:
+        self._directory, self._disk, self.signer = directory, disk, signer
+        kind = type(disk)
+        self._has_own_keys = kind.put is not Disk.put or kind.get is not Disk.get
+        self._has_own_values = kind.store is not Disk.store or kind.fetch is not Disk.fetch
+        self.is_standard = not (self._has_own_keys or self._has_own_values)
+
+    # Keys
+
+    def slot(self, key: Any) -> Any:
+        """The table's key for the cache's key."""
+        stored, raw = self._disk.put(key)
+        stored = _column(stored)
+        if not raw:
+            return _digest("pickle", stored)
+        if isinstance(stored, (str, bytes)):
+            return stored if len(stored) <= LONGEST_KEY else _digest("long", stored)
+        if isinstance(stored, float):
+            is_whole = stored.is_integer() and -INT_LIMIT <= stored < INT_LIMIT
+            return int(stored) if is_whole else (stored.hex(),)
+        return stored
+
+    def pack_key(self, key: Any, slot: Any) -> list[Any] | None:
+        """The form and payload of a key that its slot does not show."""
+        if slot is key:
+            return None
+        stored, raw = self._disk.put(key)
+        if raw:
+            stored = _column(stored)
+            return None if type(stored) is type(slot) else [PLAIN, stored]
+        packed = None if self._has_own_keys else _packed(key)
+        return list(self._signed(key, stored)) if packed is None else [PACKED, packed]
+
+    def unpack_key(self, slot: Any, packed: list[Any] | None) -> Any:
+        form, payload = packed or (PLAIN, slot)
+        if form == PLAIN:
+            return self._disk.get(payload, True)
+        if form == PACKED:
+            key = _CODEC.loads(payload)
+            return self._disk.get(*Disk.put(self._disk, key)) if self._has_own_keys else key
+        return self._disk.get(self._row(SIGNED, payload)[3], False)
+
+    def rank(self, key: Any) -> tuple[int, Any, bool]:
+        """Sorts keys as diskcache does: numbers, texts, and then bytes and pickles together."""
+        stored, raw = self._disk.put(key)
+        stored = _column(stored)
+        if isinstance(stored, (str, bytes)):
+            return 2 if isinstance(stored, str) else 3, stored, raw
+        return (1, stored, raw) if stored == stored else (0, 0, raw)
+
+    # Values
+
+    def pack(self, value: Any, read: bool, key: Any) -> tuple[int, Any]:
+        if self._has_own_values:
+            _, mode, name, stored = self._disk.store(value, read, key=key)
+            content = None if name is None else self._take_file(name)
+            if mode == MODE_PICKLE:
+                return self._signed(value, stored, name, content)
+            if mode == MODE_RAW and name is None:
+                return PLAIN, _column(stored)
+            return ROW, [mode, name and os.fspath(name), content, _column(stored)]
+        if read:
+            content = b"".join(iter(lambda: value.read(1 << 22) or b"", b""))
+            return ROW, [MODE_BINARY, "read.val", content, None]
+        if is_raw(value):
+            return PLAIN, value
+        packed = _packed(value)
+        if packed is None:
+            return self._signed(value, pickle.dumps(value, self._disk.pickle_protocol))
+        return PACKED, packed
+
+    def unpack(self, form: int, payload: Any, read: bool = False) -> Any:
+        if form == PLAIN:
+            return self._disk.fetch(MODE_RAW, None, payload, read)
+        if form == PACKED:
+            value = _CODEC.loads(payload)
+            if self._has_own_values:
+                return self._disk.fetch(MODE_PICKLE, None, pickle.dumps(value), read)
+            return value
+        mode, name, content, stored = self._row(form, payload)
+        if name is None:
+            return self._disk.fetch(mode, None, stored, read)
+        if mode == MODE_BINARY and type(self._disk).fetch is Disk.fetch:
+            return io.BytesIO(content) if read else content
+        # In a folder of this user's alone, so that nobody can change what has been verified.
+        with tempfile.TemporaryDirectory(prefix="dststore-") as folder:
+            path = os.path.join(os.path.realpath(folder), os.path.basename(name))
+            with open(path, "xb") as file:
+                file.write(content)
+            name = os.path.relpath(path, os.path.realpath(self._directory))
+            return self._disk.fetch(mode, name, stored, read)
+
+    def verify(self, form: int, payload: Any) -> None:
+        """Raise `SignatureError` if `unpack` would."""
+        if form not in (PLAIN, PACKED):
+            self._row(form, payload)
+
+    def _row(self, form: int, payload: Any) -> Any:
+        if form != ROW:
+            return _CODEC.loads(self.signer.verified(payload))
+        row = list(payload)
+        if row[0] == MODE_PICKLE:
+            raise self.signer.refusal("since it is not signed")
+        return row
+
+    def _signed(
+        self, original: Any, stored: Any, name: str | None = None, content: bytes | None = None
+    ) -> tuple[int, bytes]:
+        if not self.signer.can_pickle:
+            raise TypeError(
+                f"this {type(original).__name__} can be stored as it is only by pickle, "
+                "and the cache was opened with pickle=False"
+            )
+        row = [MODE_PICKLE, name and os.fspath(name), content, _column(stored)]
+        return SIGNED, self.signer.sign(_CODEC.dumps(row))
+
+    def _take_file(self, name: str) -> bytes:
+        """A file moves into its entry, so that it counts towards the limit and goes with it."""
+        with open(os.path.join(self._directory, name), "rb") as file:
+            content = file.read()
+        Disk.remove(self._disk, name)
+        with contextlib.suppress(OSError):
+            while (name := os.path.dirname(name)) and not os.path.isabs(name):
+                os.rmdir(os.path.join(self._directory, name))
+        return content
+
+
+def pack_tag(tag: Any) -> Any:
+    """A date becomes text, as it does in SQLite."""
+    return str(tag) if isinstance(tag, datetime.date) else _column(tag)
+
+
+def _column(value: Any) -> Any:
+    """The value as one of the types of a column."""
+    if value is None or is_raw(value):
+        return value
+    if isinstance(value, (bytes, bytearray, memoryview)):
+        return bytes(value)
+    if isinstance(value, str):
+        return str.__str__(value)
+    if isinstance(value, (int, float)):
+        return int(value) if isinstance(value, int) else float(value)
+    raise TypeError(
+        "a tag, and what a Disk stores, must be None, a number, a str or bytes, "
+        f"not {type(value).__name__}"
+    )
+
+
+def _digest(kind: str, stored: Any) -> tuple[str, bytes]:
+    return kind, hashlib.sha256(_CODEC.dumps(stored)).digest()
+
+
+def _packed(value: Any) -> bytes | None:
+    """The value's bytes, if it comes back from them exactly and without pickle."""
+    if type(value) not in _COMMON:
+        covered = Codec.builtin_parts(value)
+        if covered is None or covered[0] is not type(value):
+            return None
+    try:
+        packed = _TRIAL.dumps(value)
+        if _PICKLE_MARK in packed:
+            _CODEC.loads(packed)  # Raises, unless the mark was only a part of some text.
+    except (TypeError, Error):
+        return None
+    return packed
