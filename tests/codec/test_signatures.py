@@ -10,9 +10,11 @@ from types import SimpleNamespace
 import msgpack
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import dststore
 from dststore import Codec, Foreign, SignatureError, field
+from dststore.cli import main
 
 SECRET = "correct horse é"
 runs = []
@@ -201,3 +203,13 @@ def test_bad_secrets_are_refused():
         Codec(secret=SECRET)
     with pytest.raises(TypeError, match=r"not int$"):
         Codec(pickle=True, secret=1234)
+
+
+def test_export_and_import_carry_a_signed_pickle_without_running_it(db, path, tmp_path):
+    db.update(plain=Planted(), graph=cycle(Box(range(3))))
+    rows, target = tmp_path / "rows.jsonl", tmp_path / "target.db"
+    for command in (["export", path, rows], ["import", target, rows]):
+        assert CliRunner().invoke(main, list(map(str, command))).exit_code == 0
+    assert runs == []
+    with dststore.open(target, codec=codec()) as copied:
+        assert (copied["plain"], copied["graph"][0]) == ("ran", Box(range(3)))
