@@ -1,0 +1,1 @@
+"""Runs libraries that depend on diskcache on `dststore.diskcache`."""
