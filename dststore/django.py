@@ -177,11 +177,7 @@ class _File:
 
     def store(self) -> Store[str, Any]:
         """People empty a cache by deleting its folder, and no worker may keep the old entries."""
-        try:
-            inode = os.stat(self._path).st_ino
-        except FileNotFoundError:
-            inode = None
-        opened = self._opened
+        inode, opened = inode_of(self._path), self._opened
         if opened is None or inode is None or inode != opened[1]:
             is_compacted = opened is not None and _is_at_its_path(opened[0])
             opened = self._opened = (opened[0] if opened and is_compacted else self._open(), inode)
@@ -201,6 +197,13 @@ class _File:
 
 
 _files: dict[tuple[str, int], _File] = {}
+
+
+def inode_of(path: str) -> int | None:
+    try:
+        return os.stat(path).st_ino
+    except FileNotFoundError:
+        return None
 
 
 def _is_at_its_path(store: Store[str, Any]) -> bool:

@@ -20,13 +20,13 @@ def get(path, **headers):
     return json.loads(body)
 
 
-@pytest.mark.parametrize("backend", ["dststore.django.Cache"])
-def test_a_site_under_gunicorn(backend):
-    Path("django_settings.py").write_text(BLOCK.findall(read("docs/django.md"))[0][1])
+@pytest.mark.parametrize("example", [0, 1], ids=["Cache", "DjangoCache"])
+def test_a_site_under_gunicorn(example):
+    Path("django_settings.py").write_text(BLOCK.findall(read("docs/django.md"))[example][1])
     page = session = None
     counts, visits = [], []
     for command, workers in ((WSGI, 3), (ASGI, 2)):
-        with serving(command, workers, BACKEND=backend), ThreadPoolExecutor(6) as pool:
+        with serving(command, workers), ThreadPoolExecutor(6) as pool:
             page, session = page or get("/page"), session or get("/session")
             assert list(pool.map(get, ["/page"] * 12)) == [page] * 12
             assert get("/page?other") != page

@@ -1,6 +1,5 @@
 """A Django site with the manual's settings."""
 
-import os
 import uuid
 
 import django_settings
@@ -13,9 +12,10 @@ from django.http import JsonResponse
 from django.urls import path
 from django.views.decorators.cache import cache_page
 
-django_settings.CACHES["default"].update(BACKEND=os.environ["BACKEND"], LOCATION="cache")
+django_settings.CACHES["default"]["LOCATION"] = "cache"
 settings.configure(
-    **{name: value for name, value in vars(django_settings).items() if name.isupper()},
+    CACHES=django_settings.CACHES,
+    SESSION_ENGINE="django.contrib.sessions.backends.cache",
     SECRET_KEY="for the tests",
     ALLOWED_HOSTS=["localhost"],
     ROOT_URLCONF=__name__,
