@@ -14,11 +14,6 @@ from dststore.diskcache.persistent import Deque, Index
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-_SHARED = {
-    *DEFAULT_SETTINGS,
-    *("directory", "disk", "check", "stats", "volume", "create_tag_index", "drop_tag_index"),
-}
-
 
 class FanoutCache:
     """A cache whose calls give up in silence after a short wait, unless they are to `retry`."""
@@ -44,7 +39,7 @@ class FanoutCache:
         self._named: dict[tuple[str, str], Any] = {}
 
     def __getattr__(self, name: str) -> Any:
-        if name not in _SHARED:
+        if name not in DEFAULT_SETTINGS and name not in ("directory", "disk"):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         value = getattr(self._cache, name)
         return value / self._count if name == "size_limit" else value
@@ -170,7 +165,7 @@ class FanoutCache:
         return iter(sorted(self._cache, key=lambda key: self.disk.hash(key) % self._count))
 
     def __reversed__(self) -> Iterator[Any]:
-        return reversed(list(self))
+        return iter([*self][::-1])
 
     def clear(self, retry: bool = False) -> int:
         return self._cache.clear(retry=True)
@@ -183,6 +178,21 @@ class FanoutCache:
 
     def expire(self, retry: bool = False) -> int:
         return self._cache.expire(retry=True)
+
+    def check(self, fix: bool = False, retry: bool = False) -> list[Any]:
+        return self._cache.check(fix, retry)
+
+    def stats(self, enable: bool = True, reset: bool = False) -> tuple[int, int]:
+        return self._cache.stats(enable, reset)
+
+    def volume(self) -> int:
+        return self._cache.volume()
+
+    def create_tag_index(self) -> None:
+        self._cache.create_tag_index()
+
+    def drop_tag_index(self) -> None:
+        self._cache.drop_tag_index()
 
     # Others in folders of its own
 

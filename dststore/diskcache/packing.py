@@ -30,7 +30,11 @@ LONGEST_KEY = 4096  # A longer one is stored under its digest.
 _CODEC = Codec()
 _TRIAL = Codec(pickle=True, secret=os.urandom(32))  # Only shows whether a value needs pickle.
 _PICKLE_MARK = b"dststore.signed"
-_COMMON = frozenset({type(None), bool, int, float, str, bytes, list, tuple, dict, set, frozenset})
+# Any other class needs pickle, so its instances are spared the trial.
+_EVERYDAY_MODULES = frozenset(
+    {"builtins", "datetime", "decimal", "fractions", "numpy", "os", "time", "uuid"}
+    | {"pathlib", "pathlib._local"}
+)
 
 
 class Packer:
@@ -190,10 +194,8 @@ def _digest(kind: str, stored: Any) -> tuple[str, bytes]:
 
 def _packed(value: Any) -> bytes | None:
     """The value's bytes, if it comes back from them exactly and without pickle."""
-    if type(value) not in _COMMON:
-        covered = Codec.builtin_parts(value)
-        if covered is None or covered[0] is not type(value):
-            return None
+    if type(value).__module__ not in _EVERYDAY_MODULES:
+        return None
     try:
         packed = _TRIAL.dumps(value)
         if _PICKLE_MARK in packed:

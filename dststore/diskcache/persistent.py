@@ -63,7 +63,7 @@ class Index(_Persistent, MutableMapping[Any, Any]):
     """A mapping in order of insertion. A first argument that is a path names its directory."""
 
     def __init__(self, /, *args: Any, **kwargs: Any) -> None:
-        directory = None
+        directory: Any = None
         if args and (args[0] is None or isinstance(args[0], (str, bytes, os.PathLike))):
             directory, args = args[0], args[1:]
         self._adopt(Cache(directory, eviction_policy="none"))

@@ -25,14 +25,14 @@ class Signer:
         self._directory = directory
         self.can_pickle = can_pickle
         self._fingerprint: bytes | None = None
-        self._key: bytes | None = None
+        self._keyed: hmac.HMAC | None = None
         if secret is not None:
             secret = find_secret(secret)
             self._fingerprint = _fingerprint_of(secret)
             _given[self._fingerprint] = secret
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_key": None}
+        return {**vars(self), "_keyed": None}
 
     def arguments(self) -> dict[str, Any]:
         """Those that open another cache with the same trust."""
@@ -55,10 +55,13 @@ class Signer:
         return SignatureError(f"{self._directory} holds a pickle that was not run, {reason}")
 
     def _signature(self, data: bytes | memoryview) -> bytes:
-        if self._key is None:
+        if self._keyed is None:
             # A key of its own, so that no other signature by this secret passes for one of these.
-            self._key = hmac.digest(self._secret(), b"dststore.diskcache key", "sha256")
-        return hmac.digest(self._key, data, "sha256")
+            key = hmac.digest(self._secret(), b"dststore.diskcache key", "sha256")
+            self._keyed = hmac.new(key, digestmod="sha256")
+        signature = self._keyed.copy()
+        signature.update(data)
+        return signature.digest()
 
     def _secret(self) -> bytes:
         if self._fingerprint is None:

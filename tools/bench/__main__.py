@@ -12,7 +12,18 @@ import tempfile
 from pathlib import Path
 
 import dststore
-from tools.bench import caches, costs, finding, moments, queues, report, sections, values, watching
+from tools.bench import (
+    caches,
+    costs,
+    drop_in,
+    finding,
+    moments,
+    queues,
+    report,
+    sections,
+    values,
+    watching,
+)
 
 SECTIONS = {
     "main": sections.main_data,
@@ -29,6 +40,7 @@ SECTIONS = {
     "recovery": moments.recovery,
     "space": moments.space,
     "caches": caches.caches,
+    "diskcache": drop_in.drop_in,
     "finding": finding.finding,
     "watching": watching.watching,
     "queues": queues.queues,

@@ -176,6 +176,13 @@ def caches(results):
     return f"{against_peers(timed)}\n\n{side_by_side(rates)}"
 
 
+def drop_in(results):
+    peaks = {
+        title: (lambda shares: figure(max(shares)), row) for title, row in results["peaks"].items()
+    }
+    return f"{against_peers(results['calls'])}\n\n{side_by_side(peaks)}"
+
+
 def finding(results):
     peaks = " and ".join(f"{size(peak)} at {count}" for count, peak in results["memory"].items())
     timed = against_peers({title: row for title, row in results.items() if title != "memory"})
@@ -221,7 +228,7 @@ def section(name, results):
     writers |= {"scale": scale, "sharing": sharing, "latency": latency}
     writers |= {"moved": bytes_moved, "recovery": recovery, "space": space, "caches": caches}
     writers |= {"other": other_data, "ordered": other_data, "values": values, "finding": finding}
-    writers |= {"watching": watching, "queues": queues}
+    writers |= {"watching": watching, "queues": queues, "diskcache": drop_in}
     return writers[name](results[name])
 
 
