@@ -80,6 +80,7 @@ def run_examples(text, **names):
         "docs/tutorial.md",
         "docs/recipes.md",
         "docs/memoize.md",
+        "docs/diskcache.md",
         "docs/finding.md",
         "docs/queues.md",
         "docs/watching.md",

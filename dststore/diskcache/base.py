@@ -16,6 +16,7 @@ from dststore.diskcache.constants import (
     STORE_NAME,
     EmptyDirWarning,
     UnknownFileWarning,
+    warn,
 )
 from dststore.diskcache.disk import Disk
 from dststore.diskcache.entries import Entries
@@ -105,7 +106,7 @@ class BaseCache:
     def _warn_of(self, error: SignatureError) -> None:
         if not self._has_warned:
             self._has_warned = True
-            warnings.warn(f"{error}; it counts as missing, like any other such", stacklevel=4)
+            warn(f"{error}; such entries count as missing")
 
     # Settings and figures
 

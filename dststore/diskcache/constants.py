@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import pickle
+import sys
+import warnings
 from typing import Any
 
 
@@ -60,3 +62,11 @@ class UnknownFileWarning(UserWarning):
 
 class EmptyDirWarning(UserWarning):
     """`check` found an empty folder in the cache's directory."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's program that led here."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and str(frame.f_globals.get("__name__")).startswith("dststore."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)

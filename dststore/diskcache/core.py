@@ -26,7 +26,7 @@ from dststore.diskcache.constants import (
 )
 from dststore.diskcache.disk import Disk, JSONDisk
 from dststore.diskcache.entries import FORM, KEY, PAYLOAD, PLACE, TAG, Entry, tick, ttl_of
-from dststore.diskcache.memo import Decorator, args_to_key, full_name, memoizer
+from dststore.diskcache.memo import Decorator, args_to_key, cache_memoizer, full_name
 from dststore.diskcache.packing import LONGEST_KEY, PLAIN
 
 __all__ = [
@@ -87,7 +87,7 @@ class Cache(BaseCache):
             entry = [0, *packer.pack(value, False, key), None, None]
         store = self._home.store
         old = store.get(key)
-        entry[PLACE] = tick() if old is None else old[PLACE]
+        entry[PLACE] = old[PLACE] if type(old) is list else tick()
         try:
             store.put(key, entry, ttl=None if expire is None else ttl_of(expire))
         except LockTimeout as error:
@@ -162,8 +162,8 @@ class Cache(BaseCache):
     ) -> Any:
         """As `get`, and remove the key."""
         slot = self._packer.slot(key)
-        with self._home.transaction(retry) as store:
-            value = self._value(entry := store.get(slot))
+        with self._home.transaction(retry):
+            value = self._value(entry := self.entries.find(slot))
             if value is _MISSING:
                 return with_details(default, expire_time, tag)
             result = self._detailed(value, slot, entry, expire_time, tag)
@@ -187,11 +187,11 @@ class Cache(BaseCache):
         """
         packer = self._packer
         if read or expire_time or tag or self.statistics or not packer.is_standard:
-            return self._get(packer.slot(key), default, read, expire_time, tag, retry)
+            return self._get(key, default, read, expire_time, tag, retry)
         is_short = type(key) is str and len(key) <= LONGEST_KEY
         entry = self._home.store.get(key if is_short else packer.slot(key))
-        if entry is None:
-            return default
+        if type(entry) is not list:
+            return default if entry is None else self._get(key, default, False, False, False, retry)
         if entry[FORM] == PLAIN:
             return entry[PAYLOAD]
         try:
@@ -201,13 +201,12 @@ class Cache(BaseCache):
             return default
 
     def _get(
-        self, slot: Any, default: Any, read: bool, expire_time: bool, tag: bool, retry: bool
+        self, key: Any, default: Any, read: bool, expire_time: bool, tag: bool, retry: bool
     ) -> Any:
-        entry, expiry = self._home.store.get(slot), None
-        if expire_time and entry is not None:
-            with self._home.store.snapshot() as moment:
-                entry = moment.get(slot)
-                expiry = None if entry is None else moment.expiry(slot)
+        slot, entries = self._packer.slot(key), self.entries
+        entry, expiry = (
+            entries.find_with_expiry(slot) if expire_time else (entries.find(slot), None)
+        )
         value = self._value(entry, read)
         if self.statistics:
             outcome = "misses" if value is _MISSING else "hits"
@@ -233,7 +232,7 @@ class Cache(BaseCache):
         return self._trusted(self._packer.slot(key)) is not None
 
     def _trusted(self, slot: Any) -> Entry | None:
-        entry: Entry | None = self._home.store.get(slot)
+        entry = self.entries.find(slot)
         try:
             if entry is not None:
                 self._packer.verify(entry[FORM], entry[PAYLOAD])
@@ -264,7 +263,7 @@ class Cache(BaseCache):
 
     def iterkeys(self, reverse: bool = False) -> Iterator[Any]:
         """The keys in sorted order: numbers, texts, and then the rest."""
-        keys = (key for key, _, _ in self._keyed(iter(self._home.store.items())))
+        keys = (key for key, _, _ in self._keyed(self.entries.by_slot()))
         yield from sorted(keys, key=self._packer.rank, reverse=reverse)
 
     def peekitem(
@@ -337,7 +336,7 @@ class Cache(BaseCache):
         self, prefix: str | None, default: Any, side: str, expire_time: bool, tag: bool
     ) -> tuple[Any, Any]:
         for slot in self.entries.queued(prefix, side):
-            value = self._value(entry := self._home.store.get(slot))
+            value = self._value(entry := self.entries.find(slot))
             if value is not _MISSING:
                 return slot, self._detailed((slot, value), slot, entry, expire_time, tag)
         return None, with_details(default, expire_time, tag)
@@ -351,7 +350,7 @@ class Cache(BaseCache):
         ignore: Container[int | str] = (),
     ) -> Decorator:
         """A decorator that keeps a function's results here. `__cache_key__` gives a call's key."""
-        return memoizer(self, name, typed, expire, tag, ignore)
+        return cache_memoizer(self, name, typed, expire, tag, ignore)
 
 
 def with_details(

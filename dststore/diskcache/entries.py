@@ -7,14 +7,13 @@ its place in the order of insertion, its value's form and payload, its tag, and 
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import dststore
-from dststore.diskcache.constants import UNKNOWN
+from dststore.diskcache.constants import UNKNOWN, warn
 from dststore.diskcache.home import Home
-from dststore.diskcache.packing import LONGEST_KEY, Packer, pack_tag
+from dststore.diskcache.packing import LONGEST_KEY, SIGNED, Packer, pack_tag
 
 PLACE, FORM, PAYLOAD, TAG, KEY = range(5)
 Entry = list[Any]
@@ -39,6 +38,11 @@ def ttl_of(expire: float | None) -> float | None:
     if expire is None or not expire < _FOREVER:
         return None
     return expire if expire > 0 else 0
+
+
+def _checked(stored: Any) -> Entry:
+    """Whatever was planted in place of an entry reads as one whose signature is wrong."""
+    return stored if type(stored) is list else [0, SIGNED, None, None, None]
 
 
 class Entries:
@@ -81,7 +85,7 @@ class Entries:
     def put(self, slot: Any, entry: Entry, expire: float | None) -> bool:
         """An overwrite keeps the place, and the key as it was first given."""
         store = self.home.store
-        old = store.get(slot)
+        old = self.find(slot)
         if old is None:
             entry[PLACE] = self._next_place()
         else:
@@ -95,8 +99,7 @@ class Entries:
             if store.stored_limit is None:
                 raise
             store.pop(slot, None)  # The older value must not pass for this one.
-            message = f"a value is too large for the cache in {self.home.directory}: {error}"
-            warnings.warn(message, stacklevel=2)
+            warn(f"a value is too large for the cache in {self.home.directory}: {error}")
             return False
         return True
 
@@ -118,6 +121,15 @@ class Entries:
 
     # Reading
 
+    def find(self, slot: Any) -> Entry | None:
+        stored = self.home.store.get(slot)
+        return None if stored is None else _checked(stored)
+
+    def find_with_expiry(self, slot: Any) -> tuple[Entry | None, float | None]:
+        """Both of one moment."""
+        with self.home.store.snapshot() as moment:
+            return (_checked(moment[slot]), moment.expiry(slot)) if slot in moment else (None, None)
+
     def value(self, entry: Entry, read: bool = False) -> Any:
         return self.packer.unpack(entry[FORM], entry[PAYLOAD], read)
 
@@ -126,7 +138,11 @@ class Entries:
 
     def in_order(self, reverse: bool, limit: int | None = None) -> Iterator[tuple[Any, Entry]]:
         selection = self.home.store.find().order_by(_BY_PLACE, reverse)
-        return iter(selection if limit is None else selection.limit(limit))
+        pairs = selection if limit is None else selection.limit(limit)
+        return ((slot, _checked(stored)) for slot, stored in pairs)
+
+    def by_slot(self, reverse: bool = False) -> Iterator[tuple[Any, Entry]]:
+        return ((slot, _checked(stored)) for slot, stored in self.home.store.scan(reverse=reverse))
 
     def expiry(self, slot: Any) -> float | None:
         """Of a key that was there a moment ago, in this transaction."""

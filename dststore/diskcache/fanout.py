@@ -8,7 +8,7 @@ from collections.abc import Callable, Container, Iterator
 from typing import TYPE_CHECKING, Any
 
 from dststore.diskcache.core import DEFAULT_SETTINGS, ENOVAL, Cache, Disk, Timeout, with_details
-from dststore.diskcache.memo import Decorator, memoizer
+from dststore.diskcache.memo import Decorator, cache_memoizer
 from dststore.diskcache.persistent import Deque, Index
 
 if TYPE_CHECKING:
@@ -153,7 +153,7 @@ class FanoutCache:
         tag: Any = None,
         ignore: Container[int | str] = (),
     ) -> Decorator:
-        return memoizer(self, name, typed, expire, tag, ignore)
+        return cache_memoizer(self, name, typed, expire, tag, ignore)
 
     # All keys. These removals wait for as long as it takes.
 

@@ -7,7 +7,6 @@ import os
 import shlex
 import tempfile
 import time
-import warnings
 import weakref
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -20,6 +19,7 @@ from dststore.diskcache.constants import (
     METADATA,
     STORE_NAME,
     Timeout,
+    warn,
 )
 
 T = TypeVar("T")
@@ -72,7 +72,10 @@ class Home:
     def _open(self) -> dststore.Store[Any, Any]:
         os.makedirs(self._folder, 0o755, exist_ok=True)
         path = os.path.join(self._folder, STORE_NAME)
-        return self.attempt(True, lambda: dststore.open(path, index="tst", timeout=self._timeout))
+        codec = dststore.Codec(keep_unknown=True)  # A pickle in place of an entry stays inert.
+        return self.attempt(
+            True, lambda: dststore.open(path, index="tst", timeout=self._timeout, codec=codec)
+        )
 
     def close(self) -> None:
         """The store closes itself once no thread, iterator or transaction is using it."""
@@ -131,11 +134,10 @@ class Home:
         if is_new:
             self.configure({"unmigrated": True})
         if self.settings().get("unmigrated"):
-            warnings.warn(
+            warn(
                 f"{self.directory} holds entries of diskcache's, which are not read; copy them "
                 f"with `dststore migrate {shlex.quote(self.directory)} --from diskcache`, "
-                f"or delete its {DBNAME} files",
-                stacklevel=4,
+                f"or delete its {DBNAME} files"
             )
 
 

@@ -40,8 +40,18 @@ def key_maker(func: Function, name: Any, typed: bool, ignore: Container[int | st
     return lambda *args, **kwargs: args_to_key(base, args, kwargs, typed, ignore)
 
 
-def memoizer(
+def cache_memoizer(
     cache: Any, name: Any, typed: bool, expire: float | None, tag: Any, ignore: Container[int | str]
+) -> Decorator:
+    def keep(key: Any, result: Any) -> None:
+        if expire is None or expire > 0:
+            cache.set(key, result, expire, tag=tag, retry=True)
+
+    return memoizer(functools.partial(cache.get, retry=True), keep, name, typed, ignore)
+
+
+def memoizer(
+    find: Function, keep: Function, name: Any, typed: bool, ignore: Container[int | str]
 ) -> Decorator:
     if callable(name):
         raise TypeError("name cannot be callable")
@@ -52,11 +62,10 @@ def memoizer(
         @functools.wraps(func)
         def memoized(*args: Any, **kwargs: Any) -> Any:
             key = key_of(*args, **kwargs)
-            result = cache.get(key, default=ENOVAL, retry=True)
+            result = find(key, ENOVAL)
             if result is ENOVAL:
                 result = func(*args, **kwargs)
-                if expire is None or expire > 0:
-                    cache.set(key, result, expire, tag=tag, retry=True)
+                keep(key, result)
             return result
 
         vars(memoized)["__cache_key__"] = key_of

@@ -27,8 +27,14 @@ from dststore.diskcache.signing import Signer
 PLAIN, PACKED, ROW, SIGNED = range(4)
 LONGEST_KEY = 4096  # A longer one is stored under its digest.
 
+
+def _refuse(kind: type, base: type) -> None:
+    raise TypeError(f"a {kind.__name__} would come back as a {base.__name__}")
+
+
 _CODEC = Codec()
-_TRIAL = Codec(pickle=True, secret=os.urandom(32))  # Only shows whether a value needs pickle.
+# Shows whether a value needs pickle. What it signs is never stored, so it refuses every pickle.
+_TRIAL = Codec(pickle=True, secret=os.urandom(32)).knowing(None, on_type_change=_refuse)
 _PICKLE_MARK = b"dststore.signed"
 # Any other class needs pickle, so its instances are spared the trial.
 _EVERYDAY_MODULES = frozenset(
@@ -78,7 +84,7 @@ class Packer:
         if form == PLAIN:
             return self._disk.get(payload, True)
         if form == PACKED:
-            key = _CODEC.loads(payload)
+            key = _TRIAL.loads(payload)
             return self._disk.get(*Disk.put(self._disk, key)) if self._has_own_keys else key
         return self._disk.get(self._row(SIGNED, payload)[3], False)
 
@@ -115,7 +121,7 @@ class Packer:
         if form == PLAIN:
             return self._disk.fetch(MODE_RAW, None, payload, read)
         if form == PACKED:
-            value = _CODEC.loads(payload)
+            value = _TRIAL.loads(payload)
             if self._has_own_values:
                 return self._disk.fetch(MODE_PICKLE, None, pickle.dumps(value), read)
             return value

@@ -8,11 +8,13 @@ import itertools
 import math
 import operator
 import os
+import sys
 from collections.abc import Callable, Container, Iterable, Iterator, MutableMapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from dststore.diskcache.constants import ENOVAL
 from dststore.diskcache.core import Cache
+from dststore.diskcache.entries import Entry
 from dststore.diskcache.memo import Decorator, memoizer
 
 if TYPE_CHECKING:
@@ -49,9 +51,9 @@ class _Persistent:
         return self._cache.push(value, prefix, side, retry=True)
 
     def _end(self, prefix: str | None, side: str, takes: bool) -> tuple[Any, Any] | None:
-        with self._entries.home.transaction(True) as store:
+        with self._entries.home.transaction(True):
             for slot in self._entries.queued(prefix, side):
-                if (entry := store.get(slot)) is not None:
+                if (entry := self._entries.find(slot)) is not None:
                     value = self._entries.value(entry)
                     if takes:
                         self._entries.discard(slot)
@@ -87,7 +89,7 @@ class Index(_Persistent, MutableMapping[Any, Any]):
         return f"{type(self).__name__}({self.directory!r})"
 
     def __getitem__(self, key: Any) -> Any:
-        entry = self._entries.home.store.get(self._entries.packer.slot(key))
+        entry = self._entries.find(self._entries.packer.slot(key))
         if entry is None:
             raise KeyError(key)
         return self._entries.value(entry)
@@ -153,7 +155,7 @@ class Index(_Persistent, MutableMapping[Any, Any]):
         self, name: str | None = None, typed: bool = False, ignore: Container[int | str] = ()
     ) -> Decorator:
         """A decorator that keeps a function's results here. `__cache_key__` gives a call's key."""
-        return memoizer(self._cache, name, typed, None, None, ignore)
+        return memoizer(self.get, self.__setitem__, name, typed, ignore)
 
 
 def _comparison(test: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -277,31 +279,30 @@ class Deque(_Persistent, Sequence[Any]):
     # Anywhere
 
     def __iter__(self) -> Iterator[Any]:
-        return (self._entries.value(entry) for _, entry in self._entries.home.store.scan())
+        return (self._entries.value(entry) for _, entry in self._entries.by_slot())
 
     def __reversed__(self) -> Iterator[Any]:
-        pairs = self._entries.home.store.scan(reverse=True)
-        return (self._entries.value(entry) for _, entry in pairs)
+        return (self._entries.value(entry) for _, entry in self._entries.by_slot(True))
 
-    def _slot_at(self, index: int, table: Any) -> Any:
+    def _at(self, index: int) -> tuple[Any, Entry]:
         steps = index if operator.index(index) >= 0 else ~index
-        if steps < len(table):
-            for slot in itertools.islice(table.scan_keys(reverse=index < 0), steps, None):
-                return slot
+        for pair in itertools.islice(
+            self._entries.by_slot(index < 0), min(steps, sys.maxsize), None
+        ):
+            return pair
         raise IndexError("deque index out of range")
 
     def __getitem__(self, index: Any) -> Any:
-        with self._entries.home.store.snapshot() as moment:
-            return self._entries.value(moment[self._slot_at(index, moment)])
+        return self._entries.value(self._at(index)[1])
 
     def __setitem__(self, index: int, value: Any) -> None:
         entry = self._entries.unkeyed(value)
-        with self._entries.home.transaction(True) as store:
-            self._entries.put(self._slot_at(index, store), entry, None)
+        with self.transact():
+            self._entries.put(self._at(index)[0], entry, None)
 
     def __delitem__(self, index: int) -> None:
-        with self._entries.home.transaction(True) as store:
-            self._entries.discard(self._slot_at(index, store))
+        with self.transact():
+            self._entries.discard(self._at(index)[0])
 
     def index(self, value: Any, start: int = 0, stop: int | None = None) -> int:
         start, stop, _ = slice(start, stop).indices(len(self))
@@ -312,8 +313,8 @@ class Deque(_Persistent, Sequence[Any]):
 
     def remove(self, value: Any) -> None:
         """Remove the first item that is equal to this."""
-        with self._entries.home.transaction(True) as store:
-            for slot, entry in store.scan():
+        with self.transact():
+            for slot, entry in self._entries.by_slot():
                 if self._entries.value(entry) == value:
                     self._entries.discard(slot)
                     return
