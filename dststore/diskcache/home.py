@@ -9,7 +9,7 @@ import tempfile
 import time
 import weakref
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import dststore
 from dststore.diskcache.constants import (
@@ -56,7 +56,9 @@ class Home:
     def __init__(self, directory: str, timeout: float) -> None:
         self.directory = directory
         self._folder = os.path.abspath(directory)  # The program may change its directory.
+        self._path = os.path.join(self._folder, STORE_NAME)
         self._timeout = timeout
+        self._known: dict[str, Any] = {}
         self._last: Callable[[], dststore.Store[Any, Any] | None] = lambda: None
 
     if not TYPE_CHECKING:
@@ -64,18 +66,23 @@ class Home:
         def __getattr__(self, name):
             if name != "store":
                 raise AttributeError(name)
-            store = self._last()
-            store = vars(self).setdefault("store", self._open() if store is None else store)
-            self._last = weakref.ref(store)
-            return store
+            return self._reopen()
+
+    def _reopen(self) -> dststore.Store[Any, Any]:
+        """A store that is still in use is taken up again, since it may be in a transaction."""
+        store, is_there = self._last(), os.path.exists(self._path)
+        if store is None or store.closed or not is_there:
+            store = self.attempt(True, self._open)
+        store = vars(self).setdefault("store", store)
+        self._last = weakref.ref(store)
+        if not is_there and self._known:  # It was deleted, and must not come back without a limit.
+            self.configure(self._known)
+        return cast("dststore.Store[Any, Any]", store)
 
     def _open(self) -> dststore.Store[Any, Any]:
         os.makedirs(self._folder, 0o755, exist_ok=True)
-        path = os.path.join(self._folder, STORE_NAME)
         codec = dststore.Codec(keep_unknown=True)  # A pickle in place of an entry stays inert.
-        return self.attempt(
-            True, lambda: dststore.open(path, index="tst", timeout=self._timeout, codec=codec)
-        )
+        return dststore.open(self._path, index="tst", timeout=self._timeout, codec=codec)
 
     def close(self) -> None:
         """The store closes itself once no thread, iterator or transaction is using it."""
@@ -119,7 +126,8 @@ class Home:
         """Store the settings and the limit that they lead to. If nothing is new, nothing waits."""
         stored = self.settings()
         changes = {name: value for name, value in changes.items() if name not in METADATA}
-        if {**stored, **changes} == stored and self.store.stored_limit == _limit_of(stored):
+        self._known = {**stored, **changes}
+        if self._known == stored and self.store.stored_limit == _limit_of(stored):
             return
         with self.transaction(True) as store:
             store.table("settings").update(changes)
@@ -130,8 +138,7 @@ class Home:
         places = (DBNAME, os.path.join("000", DBNAME))
         if not any(os.path.exists(os.path.join(self._folder, place)) for place in places):
             return
-        is_new = not os.path.exists(os.path.join(self._folder, STORE_NAME))
-        if is_new:
+        if not os.path.exists(self._path):
             self.configure({"unmigrated": True})
         if self.settings().get("unmigrated"):
             warn(

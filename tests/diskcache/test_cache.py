@@ -6,6 +6,7 @@ import itertools
 import math
 import os
 import random
+import shutil
 import threading
 import time
 import warnings
@@ -152,6 +153,18 @@ def test_closing_lets_go_of_the_file_but_not_in_a_transaction(folder):
         cache["lost too"] = cache["lost"]
         raise ZeroDivisionError
     assert list(cache) == []
+
+
+def test_a_deleted_directory_comes_back_with_its_limit(folder):
+    cache = diskcache.Cache(folder, size_limit=1e6)
+    cache["old"] = 1
+    keys = iter(cache)
+    shutil.rmtree(folder)
+    cache.close()
+    for number in range(50):
+        cache[number] = bytes(20_000)
+    assert 0 < len(diskcache.Cache(folder)) < 25
+    assert list(keys) == ["old"]
 
 
 def test_threads_share_a_cache_that_they_keep_closing(cache):
