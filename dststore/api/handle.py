@@ -8,6 +8,7 @@ from typing import Any
 
 from dststore.api.expiry import expiry_of
 from dststore.codec.keys import decode_key, encode_key
+from dststore.codec.libraries import load
 from dststore.codec.registry import Codec, values_of
 from dststore.codec.values import Packed
 from dststore.engine.cursor import Cursor, decode_value
@@ -106,6 +107,16 @@ class Handle:
         """The key's value, or `default`."""
         record = self._fetch(encode_key(key))
         return default if record is None else decode_value(self._values, record)
+
+    def view(self, key: Any) -> Any:
+        """As `[]`, but `bytes` and arrays are not copied: they are read-only views of the file."""
+        record = self._fetch(encode_key(key))
+        if record is None:
+            raise KeyError(key)
+        try:
+            return load("dststore.api.viewing").view_of(self._values, record)
+        finally:
+            self._connection.refuse_if_closed()  # Its descriptor may have been another file's.
 
     def get_many(self, keys: Iterable[Any], default: Any = None) -> list[Any]:
         """The values of `keys`, in the order asked, all from one moment."""

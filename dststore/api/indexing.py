@@ -12,6 +12,7 @@ from dststore.api.dictionary import Dictionary
 from dststore.codec.keys import MAX_KEY_BYTES, decode_key
 from dststore.codec.values import Values
 from dststore.engine import field_indexes
+from dststore.engine.cursor import plain
 from dststore.engine.view import View
 from dststore.errors import Error
 from dststore.fields.definition import MOST_FIELDS, Definition, shown
@@ -93,7 +94,7 @@ def _build(
 def _refuse_unstored(steps: Steps, values: Values, records: list[Record]) -> None:
     """A default that a class has gained is not in the file, so no writer could compare it."""
     path = path_along(steps)
-    for record in records:
+    for record in map(plain, records):
         memory, at = record.log.memory, record.value_at
         if path.read(NEUTRAL, memory, at, at + record.value_length) is not UNSTORED:
             continue

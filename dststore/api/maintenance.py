@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 from dststore.api.handle import Handle
+from dststore.codec.libraries import load
+from dststore.engine.view import COMPRESSION, SETTINGS, View
 from dststore.errors import CorruptError
 from dststore.index.kinds import INDEXES, index_code
 from dststore.system.descriptor import StrPath, real_path
@@ -24,16 +27,49 @@ class Maintenance(Handle):
         """The name of the table's index."""
         return INDEXES[(self._view().index_code(self._name) or self._index_code) - 1]
 
+    @property
+    def compress(self) -> bool:
+        """Whether the table's new values are compressed."""
+        return self._view().is_compressed(self._name)
+
+    def _choose_compress(self, compress: bool | None) -> None:
+        """The setting is for writers, so a handle that cannot write leaves it."""
+        can_write = self._moment is None and self._connection.writable
+        if compress is not None and can_write and compress != self.compress:
+            self._alter(partial(self._store_compress, compress, False))
+
+    def _store_compress(self, compress: bool, trains: bool, view: View) -> None:
+        name, settings = self._name, load(SETTINGS)
+        if compress and not view.index_code(name):
+            view.reset(name, self._index_code)
+        old = settings.settings_of(view, name)
+        new = old._replace(compress=True) if compress else settings.Settings(old.limit)
+        settings.store_settings(view, name, new)
+        if trains:
+            load(COMPRESSION).train(view, view.writable(name))
+
     def sync(self) -> None:
         """Make every commit so far survive power loss."""
         self._connection.refuse_if_ended(self._block)
         self._connection.sync(self._block)
 
-    def compact(self, *, index: str | None = None, progress: Progress = None) -> None:
-        """Rewrite the file without garbage, while others write. `index` converts this table."""
+    def compact(
+        self, *, index: str | None = None, compress: bool | None = None, progress: Progress = None
+    ) -> None:
+        """Rewrite the file without garbage, while others write.
+
+        `index` converts this table. `compress` turns its compression on or off, for the values
+        that it has as well as for new ones.
+        """
+        from dststore.compaction.copier import Conversion
+
         needs_layout = index in _ORDERED and self.index not in _ORDERED
         self._refuse_if_frozen()
-        conversions = {} if index is None else {self._name: index_code(index)}
+        conversion = Conversion(0 if index is None else index_code(index), compress is not None)
+        is_allowed = not self._connection.is_in_transaction(self._block)  # Or it is refused below.
+        if checked_compress(compress) is not None and is_allowed:
+            self._alter(partial(self._store_compress, bool(compress), bool(compress)))
+        conversions = {self._name: conversion} if any(conversion) else {}
         passes = [conversions, {}] if needs_layout else [conversions]  # The second is in key order.
         for done, changes in enumerate(passes):
             self._connection.compact(self._block, changes, part_of(progress, done, len(passes)))
@@ -65,3 +101,12 @@ class Maintenance(Handle):
         from dststore.upkeep.shape import outline
 
         return outline(self._view(), self._name, levels)
+
+
+def checked_compress(compress: object) -> bool | None:
+    """It also makes sure of the library, before anything is written."""
+    if compress is not None and not isinstance(compress, bool):
+        raise TypeError(f"compress is True, False or None, not {compress!r}")
+    if compress:
+        load(COMPRESSION)
+    return compress

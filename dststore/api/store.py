@@ -11,6 +11,7 @@ from dststore.api.dictionary import K, V
 from dststore.api.expiry import checked_timeout
 from dststore.api.handle import Handle
 from dststore.api.limits import checked_size_limit
+from dststore.api.maintenance import checked_compress
 from dststore.api.table import Table, refuse_other_index
 from dststore.codec.libraries import Late
 from dststore.codec.registry import Codec, checked_codec
@@ -71,6 +72,7 @@ def open(
     auto_compact: bool = True,
     codec: Codec | None = None,
     size_limit: int | None = None,
+    compress: bool | None = None,
 ) -> Store[Any, Any]:
     """Open the store in the file at `path`.
 
@@ -79,13 +81,15 @@ def open(
     survives power loss, not just those before a `sync` or `close`. `timeout` is how many seconds to
     wait for another writer. `auto_compact` gives space back once most of the file is garbage.
     `codec` adds types of your own. With `size_limit`, writes to the store's own table evict old
-    keys to stay within so many bytes.
+    keys to stay within so many bytes. `compress` turns the compression of that table's new values
+    on or off, for every handle.
     """
     if flag not in _FLAGS:
         raise ValueError(f'flag must be "r", "w", "c" or "n", not {flag!r}')
     timeout = checked_timeout(timeout)
     code = DEFAULT_INDEX_CODE if index is None else index_code(index)
     size_limit = checked_size_limit(size_limit)
+    compress = checked_compress(compress)
     codec = Codec() if codec is None else checked_codec(codec)
     path = real_path(path)
     if flag != "r":
@@ -101,6 +105,7 @@ def open(
             Store, b"", code, size_limit
         )
         refuse_other_index(path, index_code(store.index), index)
+        store._choose_compress(compress)
     except BaseException:
         connection.close_unsynced()
         raise

@@ -10,7 +10,7 @@ from dststore.api.dictionary import K, V
 from dststore.api.expiry import expiry_of
 from dststore.api.key_queries import KeyQueries
 from dststore.api.limits import Limits, checked_size_limit
-from dststore.api.maintenance import Maintenance
+from dststore.api.maintenance import Maintenance, checked_compress
 from dststore.api.transaction import Transaction
 from dststore.api.value_queries import ValueQueries
 from dststore.codec.keys import Key, encode_key
@@ -153,14 +153,17 @@ class Table(KeyQueries[K, V], ValueQueries[K, V], Limits, Maintenance):
         *,
         index: str | None = None,
         size_limit: int | None = None,
+        compress: bool | None = None,
         create: bool = True,
     ) -> Table[Any, Any]:
         """A named mapping in the same file. If missing it is created, or if it cannot be, empty.
 
         With `size_limit`, writes through the handle evict old keys to stay within so many bytes.
+        `compress` turns the compression of new values on or off, for every handle.
         Without `create`, a missing table is left to the first write, which gives it `index`.
         """
         size_limit = checked_size_limit(size_limit)
+        compress = checked_compress(compress)
         encoded = encode_name(name)
         code = DEFAULT_INDEX_CODE if index is None else index_code(index)
         found = self._view().index_code(encoded)
@@ -171,7 +174,9 @@ class Table(KeyQueries[K, V], ValueQueries[K, V], Limits, Maintenance):
                     self._reset(encoded, code)
         if create and found:
             refuse_other_index(f"table {name!r} of {self.path}", found, index)
-        return cast("Table[Any, Any]", self._named(Table, encoded, found or code, size_limit))
+        table: Table[Any, Any] = self._named(Table, encoded, found or code, size_limit)
+        table._choose_compress(compress)
+        return table
 
     def queue(self, name: str, *, lease: float | timedelta = 60, attempts: int = 5) -> Queue:
         """A named queue of jobs in the same file.

@@ -14,6 +14,7 @@ from dststore.api.handle import Handle
 from dststore.codec.keys import decode_key, encode_prefix
 from dststore.codec.values import Values, memory_of
 from dststore.engine.changes import END_OF_COMMIT, PAUSE
+from dststore.engine.cursor import plain_value
 from dststore.errors import Error
 from dststore.primitives.process import Latch
 from dststore.sharing import async_writes
@@ -32,7 +33,7 @@ class Change(Generic[K, V]):
         self.deleted = record is None
         self.expires = record.expiry / 1e6 if record is not None and record.expiry else None
         self.commit = commit
-        self._packed = None if record is None else record.log.value(record)
+        self._packed = None if record is None else plain_value(record)
         self._values = values
 
     @functools.cached_property

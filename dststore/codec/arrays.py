@@ -46,11 +46,17 @@ def build_array(state: list[Any]) -> Any:
     if description == _TEXT:
         return _build_text_array(shape, items, *rest)
     dtype = _build_dtype(description)
-    if not isinstance(items, (bytes, bytearray)) or rest not in ([], ["F"]) or dtype.subdtype:
+    if (
+        not isinstance(items, (bytes, bytearray, memoryview))
+        or rest not in ([], ["F"])
+        or dtype.subdtype
+    ):
         raise ValueError("it is no array")
     if math.prod(shape) * dtype.itemsize != len(items):
         raise ValueError("the shape does not fit the items")
-    buffer = items if isinstance(items, bytearray) else bytearray(items)
+    buffer: Any = bytearray(items) if isinstance(items, bytes) else items
+    if isinstance(buffer, memoryview):  # `ndarray` would not hold on to it, but to its owner.
+        buffer = numpy.frombuffer(buffer, numpy.uint8)
     return numpy.ndarray(shape, dtype, buffer, order="F" if rest else "C")
 
 

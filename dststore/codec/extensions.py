@@ -227,6 +227,9 @@ class Extensions:
             return _graphs().load(data, self)
         return libraries.load("pickle").loads(data)
 
+    def builds_arrays(self) -> bool:
+        return not self._catalog.is_opaque and libraries.can_load("numpy")
+
     def _unknown(self, name: str, complaint: str) -> Tag:
         def build(parts: list[Any]) -> Foreign:
             (state,) = parts

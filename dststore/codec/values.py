@@ -23,7 +23,7 @@ from dststore.primitives.strings import prefixed
 Packed = bytes | list[Any]
 
 _LARGEST_SHORT_CUT = 1 << 31
-_ARRAY_START = b"\x92\xd8\x10dststore.ndarray"
+ARRAY_START = b"\x92\xd8\x10dststore.ndarray"
 
 
 class Values:
@@ -165,5 +165,6 @@ def _sized(first_format: int, number: int, data: bytes) -> bytes:
     return prefixed((first_format + step) << 8 * width | number, 1 + width, data)
 
 
+_ARRAY_START = ARRAY_START
 _MAX_VALUE_BYTES = MAX_VALUE_BYTES
 _LONG_PIECE = LONG_PIECE

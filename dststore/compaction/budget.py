@@ -1,4 +1,4 @@
-"""How much disk a store whose tables have size limits may take, together with its draft."""
+"""How much disk a store with bounded or compressed tables may take, together with its draft."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dststore.codec.libraries import load
 from dststore.engine.view import FIELD_INDEXES, View, is_internal
 from dststore.storage.file import most_ahead
+from dststore.storage.layout import DICTIONARIES
 
 _SLACK = 128 << 10  # Or a tiny store would be compacted every few writes.
 
@@ -14,22 +15,26 @@ _SLACK = 128 << 10  # Or a tiny store would be compacted every few writes.
 def budget_of(view: View, handle_limits: Mapping[bytes, int]) -> int:
     """For the two logs: 2.75 times each limit, and for other tables, the usual 4 times their size.
 
-    Two copies of a full table leave three quarters of its limit for garbage and for growth.
-    It is 0 for a store with no limit.
+    Two copies of a full table leave three quarters of its limit for garbage and for growth. A
+    compressed table gets a quarter of its size. It is 0 for a store with neither kind of table.
     """
     if not handle_limits and not view.has_definitions():
         return 0
     sizes = {name: table.footprint() for name, table in view.tables()}
-    needed, budget = sum(sizes.values()), 0
+    needed, limited, compressed = sum(sizes.values()), 0, 0
     for name in [name for name in sizes if not is_internal(name)]:
-        stored = view.stored_limit(name)
-        if limit := min(filter(None, [stored, handle_limits.get(name)]), default=0):
+        limit = min(filter(None, [view.stored_limit(name), handle_limits.get(name)]), default=0)
+        if limit or view.is_compressed(name):
             size = sum(sizes.pop(part, 0) for part in [name, *_indexes_of(view, name)])
-            budget += max(limit * 11 // 4, size * 12 // 5)  # A handle's limit counts fewer nodes.
-    if not budget:
+            # A handle's limit counts fewer nodes than `size` does.
+            limited += max(limit * 11 // 4, size * 12 // 5) if limit else 0
+            compressed += 0 if limit else size * 9 // 4 + _SLACK
+    if not limited and not compressed:
         return 0
-    budget += 4 * sum(sizes.values()) + _SLACK
-    return budget - most_ahead(budget - needed) - most_ahead(needed)
+    budget = limited + compressed + 2 * sizes.pop(DICTIONARIES, 0) + 4 * sum(sizes.values())
+    if limited:
+        budget += _SLACK - most_ahead(budget - needed) - most_ahead(needed)
+    return max(budget, 1)
 
 
 def _indexes_of(view: View, name: bytes) -> list[bytes]:

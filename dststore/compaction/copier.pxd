@@ -1,6 +1,6 @@
 cimport cython
 
-from dststore.engine.cursor cimport Records
+from dststore.engine.cursor cimport Records, is_compressed
 from dststore.engine.eviction cimport oldest
 from dststore.engine.keyspace cimport Keyspace, has_expired
 from dststore.engine.view cimport View
@@ -14,7 +14,8 @@ cdef long EFFORT_OF_A_KEY, _EFFORT_OF_A_SKIP, _EFFORT_OF_A_LOG_BYTE, _FINISHED
 @cython.final
 cdef class Copier:
     cdef View _target
-    cdef object _conversions
+    cdef object _conversions, _carrier
+    cdef set _recoded
     cdef readonly long start
     cdef long _table, _position, _read_until, _old_effort, _spent
     cdef list _names
@@ -25,8 +26,9 @@ cdef class Copier:
     cpdef long advance(self, View source, long now, long effort) except -1
     cdef _copy_part(self, View source, long now, long effort)
     @cython.locals(loader=Loader, part=Part, records=Records, record=Record)
-    cdef _copy_records(self, Keyspace source, Keyspace target, long now, long effort)
-    cdef bint _copy_old(self, Record record, Keyspace target, Loader loader, long now, bint is_ordered) except -1
+    cdef _copy_records(self, View view, Keyspace source, Keyspace target, long now, long effort)
+    cdef bint _copy_old(self, View source, Record record, Keyspace target, Loader loader, long now, bint is_ordered) except -1
+    cdef bytes _value_for(self, Keyspace target, View source, Record record)
     cdef _read_log(self, View source, long now, long effort)
     cdef _copy_change(self, View source, Record record, long now)
     cdef bint _is_left_to_log(self, View source, bytes name, Keyspace keyspace) except -1

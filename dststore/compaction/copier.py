@@ -15,15 +15,17 @@ the copy holds exactly that view's keys.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
+from dststore.codec.libraries import load
 from dststore.compaction.estimate import EFFORT_OF_A_KEY
-from dststore.engine.cursor import Records
+from dststore.engine.cursor import Records, is_compressed
 from dststore.engine.eviction import oldest
 from dststore.engine.expired import rough_count
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, Keyspace, has_expired
-from dststore.engine.view import View, is_companion
+from dststore.engine.view import COMPRESSION, View, is_companion
 from dststore.index.tree import Loader, Part
-from dststore.storage.layout import DELETE, LOG_START, NODE_SIZE, PUT, TABLE
+from dststore.storage.layout import DELETE, DICTIONARIES, LOG_START, NODE_SIZE, PUT, TABLE
 from dststore.storage.log import Record
 
 _EFFORT_OF_A_SKIP = 64
@@ -34,6 +36,13 @@ _FINISHED = -1
 BOOKMARK_LENGTH = 5
 
 
+class Conversion(NamedTuple):
+    """How a table changes on the way."""
+
+    index_code: int  # 0 keeps its index.
+    recodes: bool = False  # Whether its values are compressed, or not, as its settings say.
+
+
 def first_bookmark(source: View) -> list[int]:
     start = source.nodes.horizon
     total = sum([_effort_for(keyspace) for _, keyspace in source.tables()])
@@ -41,10 +50,10 @@ def first_bookmark(source: View) -> list[int]:
 
 
 class Copier:
-    """Fills `target`. `conversions` gives the tables that change to another index, and its code."""
+    """Fills `target`. `conversions` gives the tables that change on the way."""
 
     def __init__(
-        self, target: View, conversions: Mapping[bytes, int], bookmark: Sequence[int]
+        self, target: View, conversions: Mapping[bytes, Conversion], bookmark: Sequence[int]
     ) -> None:
         self._target = target
         self._conversions = conversions
@@ -56,6 +65,8 @@ class Copier:
         self._spent = 0
         self._names: list[bytes] | None = None  # Of the tables still to copy, last first.
         self._loader: Loader | None = None
+        self._recoded = {name for name, each in conversions.items() if each.recodes}
+        self._carrier: Any = None
         self._left_to_log: dict[bytes, bool] = {}
 
     def pause(self) -> list[int]:
@@ -97,7 +108,8 @@ class Copier:
         while self._names:
             name = self._names.pop()
             keyspace = source.keyspace(name)
-            if keyspace is not None and (keyspace.made_at < self.start or not name):
+            is_old = keyspace is not None and (keyspace.made_at < self.start or not name)
+            if keyspace is not None and is_old and name != DICTIONARIES:
                 self._reset(source, name, keyspace.index_code)
                 self._target.writable(name).expect(rough_count(keyspace, now))
                 self._table, self._position = keyspace.made_at, 0
@@ -116,11 +128,13 @@ class Copier:
         if prepared:
             self._spent += prepared * _EFFORT_OF_A_SKIP
         elif self._position or not _goes_by_log(source, name, keyspace):
-            self._copy_records(keyspace, target, now, effort)
+            self._copy_records(source, keyspace, target, now, effort)
         else:
             self._position = _FINISHED
 
-    def _copy_records(self, source: Keyspace, target: Keyspace, now: int, effort: int) -> None:
+    def _copy_records(
+        self, view: View, source: Keyspace, target: Keyspace, now: int, effort: int
+    ) -> None:
         is_ordered = source.tree.is_ordered()
         if self._loader is None:
             self._loader = target.tree.loader(is_ordered)
@@ -131,7 +145,7 @@ class Copier:
         limit = effort if is_ordered else self._spent + 2 * effort
         self._spent += _EFFORT_OF_A_SKIP
         while (record := records.next()) is not None:
-            is_copied = self._copy_old(record, target, loader, now, is_ordered)
+            is_copied = self._copy_old(view, record, target, loader, now, is_ordered)
             if is_ordered:
                 self._position = record.at
             if self._spent >= limit and (is_ordered or is_copied):
@@ -139,7 +153,13 @@ class Copier:
         self._position = part.next_position or _FINISHED
 
     def _copy_old(
-        self, record: Record, target: Keyspace, loader: Loader, now: int, is_ordered: bool
+        self,
+        source: View,
+        record: Record,
+        target: Keyspace,
+        loader: Loader,
+        now: int,
+        is_ordered: bool,
     ) -> bool:
         self._spent += _EFFORT_OF_A_SKIP
         if record.at >= self.start or has_expired(record, now):
@@ -148,10 +168,23 @@ class Copier:
         key = record.log.key(record)
         if not is_ordered and target.tree.find(key) is not None:  # The part was cut short before.
             return False
-        target.load(loader, key, record.log.value(record), record.expiry)
+        target.load(loader, key, self._value_for(target, source, record), record.expiry)
         self._old_effort -= _effort_of(record)
         self._spent += _effort_of(record)
         return True
+
+    def _value_for(self, target: Keyspace, source: View, record: Record) -> bytes:
+        is_recoded = len(self._recoded) > 0 and target.name in self._recoded
+        if not is_recoded and not is_compressed(record):
+            return record.log.value(record)
+        if self._carrier is None:
+            self._carrier = load(COMPRESSION).Carrier(record.log, self._target)
+        carrier, name = self._carrier, target.name
+        value: bytes = (
+            carrier.recoded(source, name, record) if is_recoded else carrier.moved(record)
+        )
+        self._target.writable(target.name)  # A dictionary may have come with it, and a flush.
+        return value
 
     def _finish_loading(self) -> None:
         if self._loader is not None:
@@ -176,7 +209,7 @@ class Copier:
     def _copy_change(self, source: View, record: Record, now: int) -> None:
         name = _name_at(source, record.table)
         keyspace = source.keyspace(name)
-        if keyspace is None or record.at < keyspace.made_at:
+        if keyspace is None or record.at < keyspace.made_at or name == DICTIONARIES:
             return
         if record.at < self.start and not self._is_left_to_log(source, name, keyspace):
             return
@@ -192,7 +225,7 @@ class Copier:
             if not target.tree.count and self._target.keeps_age(name):
                 self._target.keep_age(name)
                 target.oldest_from = target.log.tail  # Past the tables of step 1.
-            target.put(key, record.log.value(record), record.expiry)
+            target.put(key, self._value_for(target, source, record), record.expiry)
             self._old_effort -= _effort_of(record)
             self._spent += _effort_of(record)
 
@@ -212,13 +245,14 @@ class Copier:
     def _copy_table_change(self, source: View, record: Record) -> None:
         name = record.log.key(record)
         keyspace = source.keyspace(name)
-        if keyspace is not None and keyspace.made_at == record.at:
+        if keyspace is not None and keyspace.made_at == record.at and name != DICTIONARIES:
             self._reset(source, name, keyspace.index_code)
         elif keyspace is None and (is_companion(name) or self._target.keyspace(name) is not None):
             self._target.reset(name, 0)
 
     def _reset(self, source: View, name: bytes, index_code: int) -> None:
-        self._target.reset(name, self._conversions.get(name, index_code))
+        conversion = self._conversions.get(name)
+        self._target.reset(name, (conversion and conversion.index_code) or index_code)
         if source.keeps_age(name):
             self._target.keep_age(name)
 

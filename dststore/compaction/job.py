@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 from dststore import system
 from dststore.compaction import throttle
-from dststore.compaction.copier import BOOKMARK_LENGTH, Copier, first_bookmark
+from dststore.compaction.copier import BOOKMARK_LENGTH, Conversion, Copier, first_bookmark
 from dststore.compaction.estimate import Estimate
 from dststore.engine.keyspace import clock
 from dststore.engine.view import View, writer_view
@@ -62,8 +62,7 @@ class Compaction:
     def __exit__(self, *exception: object) -> None:
         self._draft.__exit__()
 
-    def begin(self, view: View, conversions: Mapping[bytes, int]) -> None:
-        """`conversions` gives the tables that change to another index, and its code."""
+    def begin(self, view: View, conversions: Mapping[bytes, Conversion]) -> None:
         # With the same seed, a hashed tree is read in the order in which its copy is laid out.
         self.volume = self._draft.start(view.volume.seed)
         self.volume.set_version(view.version())

@@ -6,6 +6,7 @@ import contextlib
 import time
 
 from dststore.compaction import job, throttle
+from dststore.compaction.copier import Conversion
 from dststore.compaction.estimate import Estimate, exact_estimate
 from dststore.compaction.host import Host, Source, is_same_file
 from dststore.compaction.job import Compaction
@@ -29,8 +30,9 @@ _PAUSE = 0.002
 class Request:
     """One call of `compact()`. If another is at work, that one's result may serve for both."""
 
-    def __init__(self, host: Host, conversions: dict[bytes, int], progress: Progress) -> None:
-        """`conversions` gives the tables that change to another index, and its code."""
+    def __init__(
+        self, host: Host, conversions: dict[bytes, Conversion], progress: Progress
+    ) -> None:
         self._host = host
         self._conversions = conversions
         self._progress = progress
@@ -54,7 +56,9 @@ class Request:
     def _is_served_by(self, new: View, asked: View | None) -> bool:
         """`asked` is the last commit before this call, unless a whole file has come since."""
         origin = new.volume.header.hint(layout.ORIGIN)
-        is_converted = all(new.index_code(name) == code for name, code in self._conversions.items())
+        is_converted = all(
+            each == (new.index_code(name), False) for name, each in self._conversions.items()
+        )
         if not origin or not is_converted:
             return False
         if asked is None or origin >= asked.nodes.horizon:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from dststore.engine.cursor import plain_value
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, clock
 from dststore.engine.view import View, committed_view
 from dststore.index.query import Query, after_prefix
@@ -141,4 +142,4 @@ def _entries(view: View, name: bytes, prefix: bytes, now: int) -> Iterator[Event
 
 
 def _content(record: Record) -> tuple[int, bytes]:
-    return record.expiry, record.log.value(record)
+    return record.expiry, plain_value(record)

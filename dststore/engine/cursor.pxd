@@ -1,14 +1,14 @@
 cimport cython
 
 from dststore.codec.keys cimport decode_key
-from dststore.codec.values cimport Values, head_of_bytes, is_array
+from dststore.codec.values cimport Values, head_of_bytes, is_array, memory_of
 from dststore.engine.keyspace cimport Keyspace, has_expired
 from dststore.index.query cimport Query
 from dststore.index.tree cimport Walk
 from dststore.primitives.memory cimport Words
-from dststore.storage.log cimport Log, Record
+from dststore.storage.log cimport Log, Record, detached
 
-cdef long _BATCH
+cdef long COMPRESSED, FRAME_AT, _BATCH
 
 
 @cython.final
@@ -47,3 +47,9 @@ cdef class Cursor:
 
 
 cpdef decode_value(Values values, Record record)
+cpdef bint is_compressed(Record record) except -1
+@cython.locals(at=long, place=long)
+cpdef long dictionary_offset(Record record) except -1
+@cython.locals(data=bytes)
+cpdef bytes plain_value(Record record)
+cpdef Record plain(Record record)

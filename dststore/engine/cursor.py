@@ -1,16 +1,20 @@
-"""Iteration over a table's live records."""
+"""Iteration over a table's live records, and the reading of their values."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from dststore.codec.keys import decode_key
-from dststore.codec.values import Values, head_of_bytes, is_array
+from dststore.codec.libraries import load
+from dststore.codec.values import Values, head_of_bytes, is_array, memory_of
 from dststore.engine.keyspace import Keyspace, has_expired
 from dststore.index.query import Query
 from dststore.index.tree import Walk
 from dststore.primitives.memory import Words
-from dststore.storage.log import Log, Record
+from dststore.storage.layout import COMPRESSED, FRAME_AT
+from dststore.storage.log import Log, Record, detached
+
+FRAMES = "dststore.storage.frames"  # Imported only for a compressed value.
 
 # Few enough that the memory system takes all of a batch's prefetches at once.
 _BATCH = 16
@@ -127,6 +131,9 @@ class Cursor:
 
 def decode_value(values: Values, record: Record) -> Any:
     log = record.log
+    if is_compressed(record):
+        data = plain_value(record)
+        return values.decode(memory_of(data), 0, len(data))
     if record.value_crc >= 0:
         head = head_of_bytes(log.memory.byte(record.value_at))
         if head:
@@ -139,3 +146,34 @@ def decode_value(values: Values, record: Record) -> Any:
                 return array
         log.verify_value(record)
     return values.decode(log.memory, record.value_at, record.value_length)
+
+
+def is_compressed(record: Record) -> bool:
+    return record.value_length > FRAME_AT and record.log.memory.byte(record.value_at) == COMPRESSED
+
+
+def dictionary_offset(record: Record) -> int:
+    at = 0
+    for place in range(FRAME_AT - 1, 0, -1):
+        at = at << 8 | record.log.memory.byte(record.value_at + place)
+    return at
+
+
+def plain_value(record: Record) -> bytes:
+    """The packed value, expanded if it is compressed."""
+    log = record.log
+    if not is_compressed(record):
+        return log.value(record)
+    frame, at = log.value_after(record, FRAME_AT), dictionary_offset(record)
+    dictionary = log.dictionaries.get(at) or load(FRAMES).dictionary_at(log, at)
+    data: bytes = dictionary.expand(frame, record)
+    return data
+
+
+def plain(record: Record) -> Record:
+    """A record whose value has been verified, and can be read where it lies."""
+    if is_compressed(record):
+        return detached(record, memory_of(record.log.key(record) + plain_value(record)))
+    if record.value_crc >= 0:
+        record.log.verify_value(record)
+    return record

@@ -1,5 +1,6 @@
 cimport cython
 
+from dststore.engine.cursor cimport is_compressed, plain
 from dststore.engine.keyspace cimport Keyspace
 from dststore.fields.definition cimport Definition
 from dststore.storage.log cimport Record
@@ -22,6 +23,7 @@ cdef class Indexes:
     cpdef long flush(self) except? -1
 
 
+cdef Record _expanded(Record record)
 cpdef list entries_of(Definition definition, bytes key, Record record)
 @cython.locals(record=Record)
 cpdef tuple definitions_of(object view, bytes table)

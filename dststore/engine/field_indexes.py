@@ -9,8 +9,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from dststore.codec.libraries import load
 from dststore.codec.values import Packed, memory_of
-from dststore.engine.cursor import records_of
+from dststore.engine.cursor import is_compressed, plain, records_of
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, Keyspace, has_expired
 from dststore.engine.settings import Settings, settings_of, store_settings
 from dststore.engine.uniqueness import refuse_duplicate
@@ -64,6 +65,7 @@ class Indexes:
         if old is not None and not old.log.value_is_sound(old):
             self._search_and_remove(key)
             old = None
+        old, new = _expanded(old), _expanded(new)
         for place in range(len(self._keyspaces)):
             definition: Definition = self._definitions[place]
             index: Keyspace = self._keyspaces[place]
@@ -102,6 +104,10 @@ class Indexes:
         return growth
 
 
+def _expanded(record: Record | None) -> Record | None:
+    return plain(record) if record is not None and is_compressed(record) else record
+
+
 def entries_of(definition: Definition, key: bytes, record: Record) -> list[bytes]:
     end = record.value_at + record.value_length
     return definition.entries(key, record.log.memory, record.value_at, end)
@@ -132,7 +138,10 @@ def define(view: View, table: Keyspace) -> None:
     """Give a table what it has to keep."""
     definitions = definitions_of(view, table.name)
     table.indexes = Indexes(view, definitions) if definitions else None
-    table.limit = settings_of(view, table.name).limit
+    settings = settings_of(view, table.name)
+    table.limit, table.compressor = settings.limit, None
+    if settings.compress:
+        table.compressor = load("dststore.engine.compression").Compressor(view, settings)
 
 
 def reset_with(view: View, table: bytes, is_dropped: bool) -> None:
@@ -161,10 +170,10 @@ def index_records(view: View, definition: Definition, records: Iterable[Record])
     record: Record
     index: Keyspace = view.writable(definition.name)
     for record in records:
+        record = plain(record)
         log, end = record.log, record.value_at + record.value_length
         key = log.key(record)
         _refuse_long_key(key)
-        log.verify_value(record)
         if definition.is_unique and not has_expired(record, 0):
             fields = definition.read(log.memory, record.value_at, end)
             refuse_duplicate(definition, index, view.keyspace(definition.table), key, fields)

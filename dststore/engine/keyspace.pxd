@@ -23,7 +23,7 @@ cdef class Keyspace:
     cdef public long oldest_from, age_node, limit
     cdef readonly bint is_changed, is_behind
     cdef public bint is_noted, is_defined
-    cdef public object indexes
+    cdef public object indexes, compressor
     cdef Backlog _backlog
     cdef Tree _unchanged
     cdef Nodes _nodes

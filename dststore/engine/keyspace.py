@@ -51,7 +51,8 @@ class Keyspace:
         self.is_behind = False  # Whether the tree lacks the puts in the backlog.
         self.indexes: Any = None  # Its field indexes, if it has any and its view keeps them.
         self.limit = 0  # The one that is stored, if its view keeps that.
-        self.is_defined = False  # Whether those two have been read.
+        self.compressor: Any = None
+        self.is_defined = False  # Whether those three have been read.
         self._backlog: Backlog | None = None
         self._unchanged: Tree | None = None  # The tree, cut off at nodes that have since changed.
         self._nodes = nodes

@@ -16,6 +16,9 @@ View = Any  # It imports this module, at its first need.
 
 class Settings(NamedTuple):
     limit: int = 0
+    compress: bool = False
+    dictionary: int = 0  # The digest of the one for new values.
+    trained_at: int = 0  # The table's live bytes when it last tried to train one.
 
 
 def settings_of(view: View, table: bytes) -> Settings:

@@ -9,7 +9,7 @@ from typing import Any
 
 from dststore.codec.keys import decode_key
 from dststore.codec.values import memory_of
-from dststore.engine.cursor import records_of
+from dststore.engine.cursor import plain, records_of
 from dststore.engine.keyspace import Keyspace
 from dststore.errors import DuplicateError, Error
 from dststore.fields.definition import (
@@ -86,9 +86,9 @@ def _has(definition: Definition, table: Keyspace, key: bytes, wanted: tuple[Any,
     record = table.find(key, 0)
     if record is None:
         return False
-    table.log.verify_value(record)
+    record = plain(record)
     end = record.value_at + record.value_length
-    fields = definition.read(table.log.memory, record.value_at, end)
+    fields = definition.read(record.log.memory, record.value_at, end)
     return all(
         _by_instant(value) in map(_by_instant, _choices(field))
         for value, field in zip(wanted, fields, strict=True)

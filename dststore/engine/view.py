@@ -26,6 +26,7 @@ from dststore.storage.volume import Volume
 
 FIELD_INDEXES = "dststore.engine.field_indexes"  # Imported only for a store that has had one.
 SETTINGS = "dststore.engine.settings"
+COMPRESSION = "dststore.engine.compression"
 TABLE_BYTES = 80  # A record and two nodes.
 
 
@@ -112,6 +113,9 @@ class View:
     def has_definitions(self) -> bool:
         return self.keyspace(_DEFINITIONS) is not None
 
+    def is_compressed(self, name: bytes) -> bool:
+        return self.has_definitions() and libraries.load(SETTINGS).settings_of(self, name).compress
+
     def stored_limit(self, name: bytes) -> int:
         return (
             libraries.load(SETTINGS).settings_of(self, name).limit if self.has_definitions() else 0
@@ -196,6 +200,10 @@ class View:
         if self.keyspace(name) is None:
             self.reset(name, index_code)
         keyspace = self.writable(name)
+        packed = value
+        if keyspace.compressor is not None:
+            value = keyspace.compressor.stored(self, keyspace, packed)
+            self.writable(name)
         is_limited = limit > 0 or keyspace.limit > 0
         if is_limited and not keyspace.age_node:
             self.keep_age(name)
@@ -206,7 +214,7 @@ class View:
         if not replace and keyspace.find(key, 0) is not None:
             return False
         if keyspace.indexes is not None:
-            keyspace.indexes.vet(keyspace, key, value)
+            keyspace.indexes.vet(keyspace, key, packed)
         if keyspace.deadlines.root:
             keyspace.sweep()
         if is_limited:

@@ -37,4 +37,4 @@ cdef long _number(Memory memory, long at, long width) except -1
 cdef long _code_at(Memory memory, long at) except -1
 cdef long _extension_code(Memory memory, long at) except -1
 @cython.locals(items=long, first=long, width=long)
-cdef long _skip(Memory memory, long at, long end) except -1
+cpdef long end_of_value(Memory memory, long at, long end) except -1

@@ -38,7 +38,7 @@ class Path:
             at = _enter(memory, at, end, self.steps[place], self._packed[place])
             if at < 0:
                 return _NO_FIELD[-at]
-        return values.decode(memory, at, _skip(memory, at, end) - at)
+        return values.decode(memory, at, end_of_value(memory, at, end) - at)
 
 
 path_along = functools.lru_cache(256)(Path)
@@ -60,11 +60,11 @@ def _enter(memory: Memory, at: int, end: int, step: object, packed: bytes) -> in
     if type(step) is not int or code > _TUPLE:
         return _MISSING_AT
     if code == _TUPLE:
-        count, first = count - 1, _skip(memory, first, end)
+        count, first = count - 1, end_of_value(memory, first, end)
     if not -count <= step < count:
         return _MISSING_AT
     for _ in range(step % count):
-        first = _skip(memory, first, end)
+        first = end_of_value(memory, first, end)
     return first
 
 
@@ -73,11 +73,11 @@ def _in_map(memory: Memory, at: int, end: int, step: object, packed: bytes) -> i
     at += _head(memory.byte(at))
     is_sure = True
     while count:
-        value_at = _skip(memory, at, end)
+        value_at = end_of_value(memory, at, end)
         if value_at - at == length and memory.mismatch(at, packed, 0, length) == length:
             return value_at
         is_sure = is_sure and not _may_be_equal(memory, at, step)
-        at = _skip(memory, value_at, end)
+        at = end_of_value(memory, value_at, end)
         count -= 1
     return _MISSING_AT if is_sure else _OPAQUE_AT
 
@@ -92,7 +92,7 @@ def _may_be_equal(memory: Memory, at: int, step: object) -> bool:
 
 def _in_named(memory: Memory, at: int, end: int, step: object, packed: bytes) -> int:
     """`at` is that of the type's name, which its state follows."""
-    state, name_at = _skip(memory, at, end), _code_at(memory, at) + 1
+    state, name_at = end_of_value(memory, at, end), _code_at(memory, at) + 1
     name = memory.read(name_at, state - name_at)
     if name.startswith(_BUILT_IN):
         return _OPAQUE_AT if name in _PICKLES else _MISSING_AT
@@ -106,7 +106,7 @@ def _is_model(memory: Memory, at: int, end: int) -> bool:
     """Whether this is the state of a pydantic model, which begins with its fields and a list."""
     if not 0x94 <= memory.byte(at) <= 0x95 or not _is_map(memory.byte(at + 1)):
         return False
-    return _is_array(memory.byte(_skip(memory, at + 1, end)))
+    return _is_array(memory.byte(end_of_value(memory, at + 1, end)))
 
 
 def _is_map(first: int) -> bool:
@@ -147,7 +147,7 @@ def _extension_code(memory: Memory, at: int) -> int:
     return memory.byte(at) if at else 0
 
 
-def _skip(memory: Memory, at: int, end: int) -> int:
+def end_of_value(memory: Memory, at: int, end: int) -> int:
     """Where the item at `at` ends."""
     items = 1
     while items and at < end:

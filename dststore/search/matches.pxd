@@ -2,7 +2,7 @@ cimport cython
 
 from dststore.codec.keys cimport decode_key
 from dststore.codec.values cimport Values
-from dststore.engine.cursor cimport Records, decode_value, records_of
+from dststore.engine.cursor cimport Records, decode_value, plain, records_of
 from dststore.engine.keyspace cimport Keyspace
 from dststore.fields.definition cimport Definition
 from dststore.index.query cimport Query

@@ -6,7 +6,7 @@ from typing import Any
 
 from dststore.codec.keys import decode_key
 from dststore.codec.values import Values
-from dststore.engine.cursor import Records, decode_value, records_of
+from dststore.engine.cursor import Records, decode_value, plain, records_of
 from dststore.engine.keyspace import Keyspace
 from dststore.errors import corrupt
 from dststore.fields.definition import Definition
@@ -37,8 +37,7 @@ class Matches:
         while (record := self._candidate()) is not None:
             self._visits += 1
             breathe(self._visits)
-            if record.value_crc >= 0:
-                record.log.verify_value(record)
+            record = plain(record)
             if self._matcher.matches(record):
                 return record
         raise StopIteration

@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Iterable, Iterator
 
 from dststore.codec.values import Values
+from dststore.engine.cursor import plain
 from dststore.engine.field_indexes import definitions_of, keyspace_of
 from dststore.engine.keyspace import Keyspace
 from dststore.engine.view import View
@@ -74,7 +75,7 @@ class Search:
         record = None if self._table is None else self._table.find(key, self._now)
         if record is None:
             return None
-        record.log.verify_value(record)
+        record = plain(record)
         return record if self._matcher.matches(record) else None
 
     def _follows_order(self) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from dststore.codec.values import Packed, Values, is_int
-from dststore.engine.cursor import decode_value
+from dststore.engine.cursor import decode_value, plain_value
 from dststore.engine.eviction import Hits
 from dststore.engine.keyspace import clock
 from dststore.engine.view import View
@@ -163,7 +163,7 @@ class Touch(Step):
     def run(self, writer: Writer, turns: Turns) -> None:
         record = writer.live().find(self._put.name, self._put.key, 0)
         if record is not None:
-            self._put.value = record.log.value(record)
+            self._put.value = plain_value(record)
             self._put.run(writer, turns)
 
 

@@ -49,6 +49,10 @@ class Medium:
     def extend(self, mapping: mmap.mmap, size: int) -> mmap.mmap:
         raise NotImplementedError
 
+    def lend(self, size: int) -> mmap.mmap:
+        """A read-only map of at least so many bytes, which its users may keep for any time."""
+        raise NotImplementedError
+
     def identity(self) -> int:
         """A 40-bit number that stays the same for as long as the page cache is surely whole."""
         return 0
@@ -88,6 +92,7 @@ class DiskFile(Medium):
         self.writable = writable
         self.pager = Pager()
         self._mapping: mmap.mmap | None = None
+        self._lent: mmap.mmap | None = None
         self._overwriting: Overwriting | None = None
         self._ready_until = 0  # For range syncs. Still 0 if there have been none.
 
@@ -119,6 +124,12 @@ class DiskFile(Medium):
         # Resizing keeps the page tables, which a new map would have to fault in again.
         system.resize_map(mapping, size)
         return mapping
+
+    def lend(self, size: int) -> mmap.mmap:
+        lent = self._lent
+        if lent is None or lent.closed or len(lent) < size:
+            lent = self._lent = system.map_file(self.descriptor.fd, False)
+        return lent
 
     def identity(self) -> int:
         boot = system.boot_id() or _PROCESS_TOKEN
@@ -177,7 +188,7 @@ class DiskFile(Medium):
             self._last_act = LastAct(partial(drop_in_background, [self.descriptor, memory.mapping]))
 
     def close(self) -> None:
-        self._mapping = None
+        self._mapping = self._lent = None
         vars(self).pop("_last_act", None)
         self.descriptor.close()
 

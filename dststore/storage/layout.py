@@ -63,6 +63,13 @@ ARRIVING = 3
 # The name of the table that defines the field indexes. Theirs begin with it, and no text does.
 DEFINITIONS = b"\xfd"
 SETTINGS = b"\x71"  # How the keys of that table begin that hold the settings of another.
+DICTIONARIES = b"\xfd\x01"
+DICTIONARY = b"\x72"  # How the keys of that table begin.
+
+# A compressed value
+COMPRESSED = 0xC1  # Its first byte, which msgpack never uses.
+FRAME_AT = 6
+MOST_SHRINKING = 1024
 
 # Kinds of record
 PUT = 1

@@ -24,6 +24,7 @@ cdef class Log:
     cdef readonly Header header
     cdef readonly Memory memory
     cdef readonly Pager pager
+    cdef readonly dict dictionaries
     cdef public long tail, digest, quarters_to_spare
 
     cpdef Record read(self, long at)
@@ -63,5 +64,7 @@ cdef long _fields_size(Word shape) noexcept
 cdef Word _pair(Word high, Word low) noexcept
 cdef long _aligned(long offset) noexcept
 cdef Word _total_seal(Word crc, Word total) noexcept
+@cython.locals(copy=Record)
+cpdef Record detached(Record record, Memory memory)
 cpdef long length_of(object value) except -1
 cpdef long record_size(bint has_table, bint has_expiry, long key_length, long value_length) noexcept

@@ -91,6 +91,7 @@ class Log:
         self.memory: Memory = header.memory
         self.pager: Pager = medium.pager
         self.quarters_to_spare = FOR_PUTS  # Of the disk's reserve.
+        self.dictionaries: dict[int, Any] = {}  # Those that have been read, by their offsets.
         self.tail = 0
         self.digest = 0  # The sum of the CRCs of all records before the tail.
 
@@ -317,6 +318,17 @@ class Log:
         # The offset is in the seed, so a value that holds a store's bytes cannot pass as log.
         seed = ((shape << 32 ^ at) * MIXER & WORD_MASK) >> 32
         return self.memory.crc(at + 8, covered - at - 8, seed)
+
+
+def detached(record: Record, memory: Memory) -> Record:
+    """A record like this one, whose key and value are instead all that `memory` holds."""
+    copy: Record = Record.__new__(Record)
+    copy.log = Log.__new__(Log)
+    copy.log.memory = memory
+    copy.at, copy.end, copy.expiry = record.at, record.end, record.expiry
+    copy.key_at, copy.key_length, copy.value_at = 0, record.key_length, record.key_length
+    copy.value_length, copy.value_crc = memory.size - record.key_length, -1
+    return copy
 
 
 def length_of(value: Any) -> int:

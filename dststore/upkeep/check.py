@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterator
 
 from dststore.codec.keys import decode_key
-from dststore.engine.cursor import records_of
+from dststore.engine.cursor import plain, records_of
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, Keyspace
 from dststore.engine.view import View, decode_name, is_internal
 from dststore.errors import CorruptError
@@ -15,6 +15,7 @@ from dststore.storage.history import History
 from dststore.upkeep.progress import Meter, Progress
 
 _BYTES_FOR_A_KEY = 256  # Of the log, which take as long to check.
+_OWN_PARTS = {layout.DEFINITIONS: "definitions", layout.DICTIONARIES: "dictionaries"}
 _MOST_FAULTS = 100  # Of each part. More would tell no more, and could fill memory.
 _MOST_FOLLOWED = 2000  # Absent keys whose deletion is looked for at one time, to bound memory.
 
@@ -33,7 +34,7 @@ def check(view: View, progress: Progress) -> list[str]:
         return [*faults, f"catalog: {error}"]
     for name, keyspace in tables:
         part = f"table {decode_name(name)!r}" if name else "index"
-        part = "a field index" if is_internal(name) else part
+        part = _OWN_PARTS.get(name, "a field index") if is_internal(name) else part
         faults += _gathered(part, _key_faults(keyspace, not is_internal(name), meter))
         for finder in (_order_faults, _deadline_faults):
             faults += _gathered(part, finder(keyspace))
@@ -102,7 +103,7 @@ def _key_faults(keyspace: Keyspace, has_users_keys: bool, meter: Meter) -> Itera
         if not tree.holds_key(node):
             continue
         record = log.read(node.entry)
-        log.verify_value(record)
+        plain(record) if has_users_keys else log.verify_value(record)
         if has_users_keys:
             decode_key(log.memory, record.key_at, record.key_length)
         found = tree.find(log.key(record))

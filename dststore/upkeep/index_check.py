@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from dststore.engine.cursor import records_of
+from dststore.engine.cursor import plain, records_of
 from dststore.engine.field_indexes import definitions_of, entries_of, keyspace_of
 from dststore.engine.keyspace import Keyspace, clock
 from dststore.engine.settings import settings_of
 from dststore.engine.uniqueness import holder_of
 from dststore.engine.view import View, is_internal
 from dststore.fields.definition import Definition
-from dststore.storage.layout import DEFINITIONS
+from dststore.storage.layout import DEFINITIONS, DICTIONARIES
 
 
 def faults(view: View) -> Iterator[str]:
     """What has expired is left out: compaction drops a value and its entries at different times."""
     now = clock()
-    unclaimed = {name for name in view.names() if is_internal(name)} - {DEFINITIONS}
+    unclaimed = {name for name in view.names() if is_internal(name)} - {DEFINITIONS, DICTIONARIES}
     for name, table in view.tables():
         settings_of(view, name)  # Raises if they are malformed.
         for definition in () if is_internal(name) else definitions_of(view, name):
@@ -32,8 +32,7 @@ def _faults_of(definition: Definition, index: Keyspace, table: Keyspace, now: in
     found = 0
     records = records_of(table, now, None, False, False)
     while (record := records.next()) is not None:
-        table.log.verify_value(record)
-        key = table.log.key(record)
+        key, record = table.log.key(record), plain(record)
         for entry in entries_of(definition, key, record):
             stored = index.find(entry, now)
             found += stored is not None
@@ -41,7 +40,7 @@ def _faults_of(definition: Definition, index: Keyspace, table: Keyspace, now: in
                 yield f"has missed the value at byte {record.at}"
         if definition.is_unique:
             end = record.value_at + record.value_length
-            fields = definition.read(table.log.memory, record.value_at, end)
+            fields = definition.read(record.log.memory, record.value_at, end)
             if holder_of(definition, index, table, key, fields) is not None:
                 yield f"is unique, and the value at byte {record.at} has a duplicate"
     if index.count(now) != found:

@@ -6,11 +6,21 @@ import contextlib
 import errno
 import os
 from dataclasses import dataclass
+from typing import Any
 
 from dststore import system
 from dststore.codec.keys import TAGS, Key, decode_key
+from dststore.codec.libraries import load
 from dststore.engine.creation import new_seed
-from dststore.engine.view import View, decode_name, is_companion, is_internal, writer_view
+from dststore.engine.cursor import is_compressed, plain_value
+from dststore.engine.view import (
+    COMPRESSION,
+    View,
+    decode_name,
+    is_companion,
+    is_internal,
+    writer_view,
+)
 from dststore.errors import CorruptError, NotAStoreError
 from dststore.fields.definition import TAG
 from dststore.index.kinds import DEFAULT_INDEX_CODE, INDEXES
@@ -69,7 +79,9 @@ def salvage(source: StrPath, target: StrPath, *, progress: Progress = None) -> S
 def _read_history(descriptor: Descriptor, meter: Meter) -> DamagedHistory:
     medium = DiskFile(descriptor, writable=False)
     header = Header(Memory(medium))
-    history = DamagedHistory(Log(medium, header), TAGS + TAG + layout.SETTINGS, meter.reach)
+    history = DamagedHistory(
+        Log(medium, header), TAGS + TAG + layout.SETTINGS + layout.DICTIONARY, meter.reach
+    )
     try:
         read_seed(descriptor.path, system.read(descriptor.fd, PREAMBLE_SIZE, 0))
         for field in layout.FIELDS:
@@ -88,6 +100,7 @@ class _Rescue:
         self._view = view
         self._names = {0: b""}
         self._indexes = IndexRescue()
+        self._carrier: Any = None
         self._damaged = [(at, end - at) for at, end in history.holes.items()]
         # By table and key, the latest write that is known to be lost.
         suspects = (history.suspect(at) for at in sorted(history.holes) if at)
@@ -102,15 +115,22 @@ class _Rescue:
                 self._indexes.note_settings(record)
             elif self._begins_with(record, TAG):
                 self._indexes.note_change(record)
+            elif self._begins_with(record, layout.DICTIONARY):
+                self._note_dictionary(record)
             elif record.key_length:
                 self._copy_change(record)
         self._view.flush()
-        keys = sum(keyspace.count(0) for _, keyspace in self._view.tables())
+        keys = sum(table.count(0) for name, table in self._view.tables() if not is_internal(name))
         self._indexes.rebuild(self._view)
         return SalvageReport(keys, tuple(sorted(self._damaged)), tuple(self._lost_keys()))
 
     def _begins_with(self, record: Record, tag: bytes) -> bool:
         return record.key_length > 0 and self._log.memory.byte(record.key_at) == tag[0]
+
+    def _note_dictionary(self, record: Record) -> None:
+        """The values that need it bring it along."""
+        if not self._log.value_is_sound(record):
+            self._damaged.append((record.value_at, record.value_length))
 
     def _copy_table(self, record: Record) -> None:
         name = self._log.key(record)
@@ -125,20 +145,32 @@ class _Rescue:
         name = self._names.setdefault(record.table, b"lost-table-%d" % record.table)
         if self._view.keyspace(name) is None:
             self._view.reset(name, DEFAULT_INDEX_CODE)
-        keyspace = self._view.writable(name)
         key = self._log.key(record)
         lost = self._lost.get((record.table, key))
         if lost is not None and lost.at < record.at:
             del self._lost[record.table, key]
 
         if record.kind == layout.DELETE:
-            keyspace.delete(key)
-        elif self._log.value_is_sound(record):
-            keyspace.put(key, self._log.value(record), record.expiry)
+            self._view.delete(name, key)
+        elif (value := self._value_of(record)) is not None:
+            self._view.writable(name).put(key, value, record.expiry)
         else:
-            keyspace.delete(key)
+            self._view.delete(name, key)
             self._damaged.append((record.value_at, record.value_length))
             self._lost.setdefault((record.table, key), record)
+
+    def _value_of(self, record: Record) -> bytes | None:
+        """`None` if it is damaged, or cannot be expanded."""
+        try:
+            if not is_compressed(record):
+                return self._log.value(record)
+            plain_value(record)
+        except CorruptError:
+            return None
+        self._view.volume.set_version(layout.VERSION)
+        self._carrier = self._carrier or load(COMPRESSION).Carrier(self._log, self._view)
+        value: bytes = self._carrier.moved(record)
+        return value
 
     def _lost_keys(self) -> list[tuple[str | None, Key]]:
         keys = []

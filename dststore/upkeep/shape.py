@@ -7,11 +7,14 @@ from collections import Counter
 from dataclasses import dataclass
 
 from dststore.codec.keys import Key, decode_key, type_name
+from dststore.codec.libraries import load
 from dststore.engine import expired
+from dststore.engine.cursor import FRAMES, is_compressed
 from dststore.engine.keyspace import clock
 from dststore.engine.view import View
 from dststore.index.kinds import INDEXES
 from dststore.index.tree import Tree
+from dststore.storage.layout import FIRST_VERSION
 
 _DIRECTORY_NODES_SHOWN = 4
 _MOST_LEVELS = 200
@@ -29,6 +32,7 @@ class Stats:
     file_bytes: int
     live_bytes: int  # Of the whole file, as `file_bytes` is.
     depths: tuple[int, ...]  # How many keys lie at depth 1, 2, and so on.
+    compression_ratio: float = 1.0  # The size of its values, over what they take as stored.
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,18 @@ def stats(view: View, name: bytes, index_code: int, now: int, file_bytes: int) -
         file_bytes=file_bytes,
         live_bytes=live_bytes,
         depths=tuple(depths[depth] for depth in range(1, max_depth + 1)),
+        compression_ratio=_compression_ratio(view, name, now),
     )
+
+
+def _compression_ratio(view: View, name: bytes, now: int) -> float:
+    is_plain = view.volume.version() == FIRST_VERSION and not view.has_definitions()
+    records = None if is_plain else view.records(name, now, None, False, False)
+    plain = stored = 0
+    for record in () if records is None else iter(records.next, None):
+        stored += record.value_length
+        plain += load(FRAMES).plain_size(record) if is_compressed(record) else record.value_length
+    return plain / stored if stored else 1.0
 
 
 def outline(view: View, name: bytes, levels: int) -> Branch | None:
