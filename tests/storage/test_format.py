@@ -92,13 +92,13 @@ def churn(table, rng, steps):
 def test_the_numbers_are_those_of_the_code():
     in_prose = re.findall(r"(\d+) `([A-Z_]+)`", page.PAGE)
     in_brackets = re.findall(r"(\d+)(?: bytes)? \(`([A-Z_]+)`\)", page.PAGE)
+    in_hex = re.findall(r"`(\w+)`\s\(`([A-Z_]+)`\)", page.PAGE)
     stated = {name: int(number) for number, name in in_prose + in_brackets}
     stated |= page.OFFSETS | page.KINDS
     stated |= {
         "MAGIC": page.MAGIC,
         "VERSION": int(re.search(r"This is version (\d+)", page.PAGE)[1]),
-        "DEFINITIONS": bytes.fromhex(re.search(r"`(\w+)` \(`DEFINITIONS`", page.PAGE)[1]),
-        "SETTINGS": bytes.fromhex(re.search(r"`(\w+)` \(`SETTINGS`", page.PAGE)[1]),
+        **{name: bytes.fromhex(text) for text, name in in_hex},
         "MIXER": page.formulas.mix(1),
         "LINK_MASK": 2 ** len(page.NODE_BITS["link0"][0]) - 1,
         "TAG_MASK": 2 ** len(page.NODE_BITS["tag"][0]) - 1,
