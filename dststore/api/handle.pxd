@@ -12,10 +12,10 @@ from dststore.sharing.connection cimport Connection
 from dststore.sharing.scope cimport Scope
 from dststore.sharing.steps cimport Delete, Increment, Put, PutMany, Reset, Touch, new_put
 from dststore.sharing.turns cimport Block
-from dststore.storage.log cimport Record
+from dststore.storage.log cimport Record, length_of
 
 cdef object _MISSING
-cdef long _KEYS_AT_A_TIME
+cdef long _KEYS_AT_A_TIME, _LARGE
 
 
 @cython.final

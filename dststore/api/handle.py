@@ -21,12 +21,13 @@ from dststore.sharing.connection import Connection
 from dststore.sharing.scope import Scope
 from dststore.sharing.steps import Alter, Delete, Increment, Put, PutMany, Reset, Touch, new_put
 from dststore.sharing.turns import Block
-from dststore.storage.log import Record
+from dststore.storage.log import Record, length_of
 
 MISSING: Any = object()
 
 _MISSING = MISSING
 _KEYS_AT_A_TIME = 32
+_LARGE = 32 << 10
 _INERT: tuple[type, ...] = (list, tuple, type({}.items()))
 
 
@@ -235,7 +236,11 @@ class Handle:
     def _put(self, key: Any, value: Any, expiry: int, replace: bool) -> bool:
         """Returns whether the value was stored, which without `replace` takes an absent key."""
         step = self._new_put(encode_key(key), self._values.encode(value), expiry, replace)
-        self._writer().write(self._block, step)
+        if self._hits is not None and length_of(step.value) >= _LARGE:
+            with load("dststore.api.limits").room_for(self, length_of(step.value)):
+                self._writer().write(self._block, step)
+        else:
+            self._writer().write(self._block, step)
         return step.is_stored
 
     def _new_put(self, key: bytes, value: Packed, expiry: int, replace: bool) -> Put:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import operator
+import time
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -10,6 +13,9 @@ from dststore.api.handle import Handle
 from dststore.codec.libraries import load
 from dststore.engine.eviction import Hits, make_room
 from dststore.engine.view import SETTINGS, TABLE_BYTES, View
+from dststore.errors import Error
+
+_LARGE_PUTS_A_COMPACTION = 24
 
 
 class Limits(Handle):
@@ -51,6 +57,31 @@ class Limits(Handle):
 
     def _delete_expired(self, view: View) -> int:
         return view.writable(self._name).delete_expired() if view.index_code(self._name) else 0
+
+
+@contextlib.contextmanager
+def room_for(table: Handle, size: int) -> Iterator[None]:
+    """Around a put to a bounded table. If it is large, it must not land on a file that is full.
+
+    Such puts take turns, and each compacts first if need be, which costs a few times its size.
+    """
+    from dststore.compaction.budget import room_left
+    from dststore.sharing.single_flight import Claim
+
+    table._refuse_if_frozen()
+    connection = table._connection
+    limits = {table._name: table._limit}
+    may_compact = table._origin.auto_compact and not connection.is_in_transaction(table._block)
+    if not may_compact or size * _LARGE_PUTS_A_COMPACTION < room_left(table._view(), limits)[0]:
+        yield
+        return
+    deadline = time.monotonic() + connection.timeout / 2
+    with Claim(connection.path, b"a large put", lambda: time.monotonic() >= deadline):
+        allowed, left = room_left(table._view(), limits)
+        if left < min(size, allowed * 7 // 8):
+            with contextlib.suppress(OSError, Error):  # Automatic compaction tells of the cause.
+                connection.compact(None, {}, None)
+        yield
 
 
 def checked_size_limit(size: Any, name: str = "size_limit") -> int | None:

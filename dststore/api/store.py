@@ -56,7 +56,7 @@ class _Origin:
     def __init__(self, path: str, flag: str, options: dict[str, Any]) -> None:
         self._arguments = (path, flag)
         self._options = options
-        self.codec = options["codec"]
+        self.codec, self.auto_compact = options["codec"], options["auto_compact"]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(open, **self._options), self._arguments

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from dststore.codec.libraries import load
+from dststore.compaction.estimate import Estimate
+from dststore.compaction.pace import Pace
 from dststore.engine.view import FIELD_INDEXES, View, is_internal
 from dststore.storage.file import most_ahead
-from dststore.storage.layout import DICTIONARIES
+from dststore.storage.layout import DICTIONARIES, MAX_FILE_SIZE
 
 _SLACK = 128 << 10  # Or a tiny store would be compacted every few writes.
 
@@ -35,6 +37,13 @@ def budget_of(view: View, handle_limits: Mapping[bytes, int]) -> int:
     if limited:
         budget += _SLACK - most_ahead(budget - needed) - most_ahead(needed)
     return max(budget, 1)
+
+
+def room_left(view: View, handle_limits: Mapping[bytes, int]) -> tuple[int, int]:
+    """How much can be written from one compaction until the next starts, and how much still can."""
+    estimate, tail = Estimate(view), view.nodes.horizon
+    pace = Pace(estimate, tail, 2 * MAX_FILE_SIZE, budget_of(view, handle_limits))
+    return pace.start - estimate.compacted_bytes, pace.start - tail
 
 
 def _indexes_of(view: View, name: bytes) -> list[bytes]:

@@ -14,6 +14,7 @@ CORE = {
     *("compaction", "upkeep", "search", "engine", "fields", "index"),
     *("codec", "storage", "system", "primitives"),
 }
+BUILDS_ON = {"diskcache": "django"}
 OF_THE_STANDARD_LIBRARY = {"_fields", "_make", "_getframe", "_lru_cache_wrapper"}
 
 
@@ -44,7 +45,11 @@ def private_uses(source, feature, package):
     for node in ast.walk(ast.parse(source)):
         for name in dotted_names(node, package):
             top, *inner = name.split(".")
-            if top == "dststore" and inner and inner[0] not in (feature, *dststore.__all__):
+            if (
+                top == "dststore"
+                and inner
+                and inner[0] not in (feature, BUILDS_ON.get(feature), *dststore.__all__)
+            ):
                 yield name
         name = attribute_of_another(node)
         if name.startswith("_") and not name.endswith("__") and name not in OF_THE_STANDARD_LIBRARY:

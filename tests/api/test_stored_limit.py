@@ -2,11 +2,12 @@
 
 import os
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import dststore
-from dststore import field
+from dststore import field, system
 from tests.clock import Clock
 from tests.crash import seam
 from tests.crash.workload import version_of
@@ -136,3 +137,24 @@ def test_expired_keys_can_be_deleted_and_counted(db):
         assert db.table("missing", create=False).delete_expired() == 0
         clock.now -= 4
         assert sorted(db) == list(range(4, 10))
+
+
+def test_large_values_from_several_writers_keep_the_bound(path):
+    limit, peaks = 2 << 20, []
+
+    def rename(*arguments):
+        peaks.append(sum(each.stat().st_size for each in os.scandir(path.parent)))
+        original(*arguments)
+
+    def write(seed):
+        rng = random.Random(seed)
+        with dststore.open(path, timeout=600) as db:
+            for key in range(12):
+                db[seed, key] = bytes(rng.choice([100_000, 500_000, 1_400_000]))
+
+    with dststore.open(path) as db:
+        db.set_limit(limit)
+    original = system.rename
+    with seam.replaced(rename=rename), ThreadPoolExecutor(3) as pool:
+        list(pool.map(write, range(3)))
+    assert limit < max(peaks) < 2.75 * limit + (256 << 10)
