@@ -9,7 +9,7 @@ import warnings
 
 from dststore import Error
 
-_OF_THIS_PROCESS = os.urandom(32)
+OF_THIS_PROCESS = os.urandom(32)
 _warned: set[str] = set()
 
 
@@ -32,7 +32,7 @@ def find_secret(given: str | bytes | None = None) -> bytes:
         if not _warned:
             warnings.warn(message, stacklevel=2)
             _warned.add(message)
-        return _OF_THIS_PROCESS
+        return OF_THIS_PROCESS
 
 
 def _checked(secret: object, name: str) -> bytes:

@@ -1,9 +1,11 @@
 """Every message that names an option or a command is provoked, and then followed as printed."""
 
 import ast
+import dbm.dumb
 import io
 import os
 import re
+import shelve
 import shlex
 import shutil
 import subprocess
@@ -111,6 +113,10 @@ def furnish():
     with dststore.open("hurt") as db:
         db.update({"a": "whole", "b": "fragile"})
     Path("hurt").write_bytes(Path("hurt").read_bytes().replace(b"fragile", b"fragilE"))
+    with shelve.Shelf(dbm.dumb.open("shelf")) as shelf:
+        shelf["note"] = "kept"
+    with shelve.Shelf(dbm.dumb.open("torn")) as shelf:
+        shelf["note"], shelf.dict["cut"] = "kept", b"\x80"
     Path("all.jsonl").write_text('{"table": "a", "key": 1, "value": 2}\n{"key": 3, "value": 4}\n')
 
 
@@ -233,6 +239,18 @@ COMMANDS = [
         "export blank b.csv {}; import new b.csv; list new",
         '""',
     ),
+    (
+        "migrate shelf --from shelve",
+        "add (--trust-pickles)",
+        "migrate shelf --from shelve {}; get shelf.dst note",
+        "kept",
+    ),
+    (
+        "migrate torn --from shelve --trust-pickles",
+        "the rest, add (--partial)",
+        "migrate torn --from shelve --trust-pickles {}; get torn.dst note",
+        "kept",
+    ),
     ("check hurt", "new store: dststore (.*)", "{}; get hurt.salvaged a", "whole"),
     ("stats named", "measured with (--table)", "stats named {} pairs --json", '{"keys": 1,'),
     ("tree db --dot --json", "give (--dot) or --json", "tree db {}", "digraph"),
@@ -250,7 +268,7 @@ def test_following_a_hint_of_a_command_gives_what_was_wanted(shell, typed, print
     groups = picked(printed, shell(f"dststore {typed}")[1])
     for line in then.format(*groups).split("; "):
         status, said = shell(f"dststore {line}")
-        assert status == 0, said
+        assert status == (3 if "--partial" in line else 0), said
     assert said.startswith(shown)
 
 
