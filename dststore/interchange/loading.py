@@ -34,15 +34,22 @@ class Report:
 
 
 def load(
-    db: Store, records: Iterable[Record], index: str | None = None, census: Census | None = None
+    db: Store,
+    records: Iterable[Record],
+    index: str | None = None,
+    census: Census | None = None,
+    compress: bool = False,
 ) -> Report:
-    """Store every record or, if anything fails, none. `index` is the index of named tables."""
+    """Store every record or, if anything fails, none.
+
+    `index` is the index of named tables. `compress` is for every table that gets a row.
+    """
     with ExitStack() as scratch_files, db.transaction():
-        loader = _Loader(db, index, scratch_files)
+        loader = _Loader(db, index, compress, scratch_files)
         starts: list[TableStart] = []
         for record in records:
             if isinstance(record, TableStart):
-                loader.open_table(record.name, record.tree)
+                loader.begin(record)
                 starts.append(record)
             else:
                 loader.store(record)
@@ -60,16 +67,27 @@ class _Loader:
     imported so far are kept in a scratch store.
     """
 
-    def __init__(self, db: Store, index: str | None, scratch_files: ExitStack) -> None:
+    def __init__(
+        self, db: Store, index: str | None, compress: bool, scratch_files: ExitStack
+    ) -> None:
         self.report = Report()
         self._db = db
         self._index = index
+        self._compress = compress
+        self._compressed: set[str | None] = set()
         self._scratch_files = scratch_files
         self._scratch: Store | None = None
         self._numbers: Iterator[int] | None = None
         self._targets: dict[str | None, tuple[Table, Table | None]] = {}
 
-    def open_table(self, name: str | None, stated: str | None = None) -> None:
+    def begin(self, start: TableStart) -> None:
+        """A table that had keys keeps its own choice of compression."""
+        self._open_table(start.name, start.tree)
+        table, imported = self._targets[start.name]
+        if start.compress and imported is None:
+            self._start_compressing(table, start.line)
+
+    def _open_table(self, name: str | None, stated: str | None = None) -> None:
         """Get a table ready for rows. One that exists keeps its index, whatever the file says."""
         if name in self._targets:
             return
@@ -85,7 +103,7 @@ class _Loader:
             self.report.expired += 1
             return
         if row.table not in self._targets:
-            self.open_table(row.table)
+            self._open_table(row.table)
         table, imported = self._targets[row.table]
         if imported is not None and (queue := queue_in(row.table or "")):
             raise InputError(
@@ -93,6 +111,8 @@ class _Loader:
                 f"the store already has a queue {queue!r}, whose jobs have the same ids as these; "
                 f"import into a new store, or first drop the table {row.table!r}",
             )
+        if self._compress and row.table not in self._compressed:
+            self._start_compressing(table, row.line)
         key = self._next_number(table) if row.key is None else row.key
         try:
             was_there = key in table
@@ -114,6 +134,13 @@ class _Loader:
                 table.set_limit(start.limit)
         except _REFUSALS as error:
             raise InputError(start.line, str(error)) from None
+
+    def _start_compressing(self, table: Table, line: int) -> None:
+        try:
+            table._choose_compress(True)  # `open(compress=True)` would commit before the import.
+        except _REFUSALS as error:
+            raise InputError(line, str(error)) from None
+        self._compressed.add(table.name)
 
     def _next_number(self, table: Table) -> int:
         if self._numbers is None:

@@ -115,6 +115,7 @@ class TableStart(NamedTuple):
     indexes: tuple[FieldIndex, ...] = ()
     line: int = 0
     limit: int | None = None
+    compress: bool = False
 
 
 Record = Row | TableStart

@@ -163,6 +163,12 @@ def _check_types(
     "default, CSV keys stay text and JSON keys keep their types.",
 )
 @parsing.index_option
+@click.option(
+    "--compress",
+    is_flag=True,
+    help="Turn on compression for every table that gets a row. Values that are already there stay "
+    "as they are.",
+)
 @parsing.json_report_option
 def import_command(
     path: str,
@@ -170,6 +176,7 @@ def import_command(
     no_header: bool,
     no_quotes: bool,
     index: str | None,
+    compress: bool,
     as_json: bool,
     **reading: Any,
 ) -> None:
@@ -188,6 +195,7 @@ def import_command(
       dststore import users.dst users.csv --key email
       dststore import orders.dst orders.csv --row-numbers --infer --type zip=str
       dststore import prices.dst prices.json --key sku --value price
+      dststore import pages.dst pages.jsonl --key url --compress
       dststore import sales.dst sales.csv.gz --key shop --key day
       dststore import users.dst reply.json --rows data --key user.id
       dststore import words.dst /usr/share/dict/words --index tst
@@ -211,7 +219,7 @@ def import_command(
     notes = Notes()
     name = "standard input" if file == "-" else file
     try:
-        report = _import(path, file, options, index, notes)
+        report = _import(path, file, options, index, compress, notes)
     except InputError as error:
         raise Failure(f"{name}, {error}. Nothing was imported.") from None
     except compression.CompressionError as error:
@@ -229,7 +237,7 @@ def import_command(
 
 
 def _import(
-    path: str, file: str, options: Options, index: str | None, notes: Notes
+    path: str, file: str, options: Options, index: str | None, compress: bool, notes: Notes
 ) -> loading.Report:
     with ExitStack() as stack:
         stream: IO[bytes] = sys.stdin.buffer
@@ -250,7 +258,7 @@ def _import(
             progress.bar("Importing", done or (lambda: text.bytes_read), total, display.size),
             stores.open_to_fill(path, options.table, index, stated) as db,
         ):
-            return loading.load(db, records, index, census)
+            return loading.load(db, records, index, census, compress)
 
 
 def _peek(records: Iterator[Record]) -> tuple[Record | None, Iterator[Record]]:

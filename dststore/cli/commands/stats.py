@@ -25,6 +25,9 @@ def stats_command(path: str, table: str | None, as_json: bool) -> None:
     A key's depth is the number of nodes that a lookup visits to find it. The depths are shown as a
     histogram.
 
+    For a table that uses compression, the ratio is the size of its values over what they take in
+    the file.
+
     The store's queues are listed with their numbers of jobs. --table may also name a queue.
 
     \b
@@ -38,11 +41,14 @@ def stats_command(path: str, table: str | None, as_json: bool) -> None:
         measured = None if is_only_a_queue else stores.find_table(db, path, table)
         stats = None if measured is None else measured.stats()
         limit = None if measured is None else measured.stored_limit
+        compress = measured is not None and measured.compress
         named_tables = len(db.tables())
     if as_json:
         report = {} if stats is None else {**asdict(stats), "depths": list(stats.depths)}
         if limit:
             report["limit"] = limit
+        if compress:
+            report["compress"] = True
         if queues:
             report["queues"] = {name: counts._asdict() for name, counts in queues.items()}
         output.report_json(report)
@@ -61,6 +67,9 @@ def stats_command(path: str, table: str | None, as_json: bool) -> None:
     }
     if limit:
         figures["limit"] = display.size(limit)
+    if compress or stats.compression_ratio != 1:
+        setting = "on" if compress else "off for new values"
+        figures["compression"] = f"{setting}, ratio {stats.compression_ratio:.2f}"
     if table is None and named_tables:
         figures["tables"] = f"{named_tables:,} more, each measured with --table"
     output.write_lines(f"{name:<12}{figure}" for name, figure in figures.items())

@@ -9,10 +9,12 @@ from collections.abc import Iterator
 import click
 
 import dststore
+from dststore import Store, Table
 from dststore.cli import display, output, parsing, progress, stores
 from dststore.cli.failures import Failure
 from dststore.interchange.escapes import escape
 from dststore.interchange.keys import as_json as key_as_json
+from dststore.upkeep.progress import Progress, part_of
 
 _target_argument = click.argument("target", shell_complete=parsing.complete_file)
 
@@ -53,9 +55,17 @@ def check_command(path: str, as_json: bool) -> None:
     type=click.Choice(dststore.INDEXES),
     help="Convert the unnamed table, or the one given by --table, to this index.",
 )
+@click.option(
+    "--compress/--no-compress",
+    default=None,
+    help="Turn compression on or off, for the values that are there and for new ones. It applies "
+    "to every table, or only to the one given by --table.",
+)
 @parsing.table_option
 @parsing.json_report_option
-def compact_command(path: str, index: str | None, table: str | None, as_json: bool) -> None:
+def compact_command(
+    path: str, index: str | None, compress: bool | None, table: str | None, as_json: bool
+) -> None:
     """Rewrite the file to reclaim unused space.
 
     Overwritten, deleted and expired entries are dropped from every table. Other processes may
@@ -65,15 +75,34 @@ def compact_command(path: str, index: str | None, table: str | None, as_json: bo
     Examples:
       dststore compact notes.dst
       dststore compact words.dst --index tst
+      dststore compact pages.dst --compress
     """
     with progress.percentage("Compacting") as report, stores.open_store(path, "w") as db:
         before = os.path.getsize(path)
-        stores.find_table(db, path, table).compact(index=index, progress=report)
+        if table is None and compress is not None:
+            _convert_every_table(db, index, compress, report)
+        else:
+            chosen = stores.find_table(db, path, table)
+            chosen.compact(index=index, compress=compress, progress=report)
     after = os.path.getsize(path)
     if as_json:
         output.report_json({"bytes_before": before, "bytes_after": after})
     else:
         output.report(f"Compacted {path} from {display.size(before)} to {display.size(after)}.")
+
+
+def _convert_every_table(db: Store, index: str | None, compress: bool, report: Progress) -> None:
+    """Each compaction copies the whole file, so only a table with values to rewrite gets one."""
+    rewritten: list[Table] = []
+    for table in stores.all_tables(db):
+        table._choose_compress(compress)
+        has_values = len(table) > 0 if compress else table.stats().compression_ratio != 1
+        if has_values or (table is db and index is not None):
+            rewritten.append(table)
+    passes = rewritten or [db]
+    for done, table in enumerate(passes):
+        part = part_of(report, done, len(passes))
+        table.compact(index=index if table is db else None, compress=compress, progress=part)
 
 
 @click.command("backup", cls=parsing.Command)

@@ -9,8 +9,8 @@
 
 Each row names its own table, so that rows still mean the same after `grep` or `jq`.
 
-A table's line also lists its field indexes and its stored limit, if it has any. Such an export has
-version 2, so that a reader that would drop them refuses it.
+A table's line also lists its field indexes, its stored limit and its compression, if it has any.
+Such an export has version 2, so that a reader that would drop them refuses it.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ _END = {_MARK: "end"}
 _NEEDED_FIELDS = {"key", "value"}
 _ROW_FIELDS = {"table", "key", "value", "expires"}
 _TABLE_FIELDS = {"table", "index"}
-_DEFINITIONS = {"indexes", "limit"}
+_DEFINITIONS = {"indexes", "limit", "compress"}
 
 
 class Export:
@@ -64,7 +64,8 @@ class Export:
 
 
 def _definitions(table: Table) -> dict[str, object]:
-    every = {"indexes": list(map(_index_as_json, table.indexes())), "limit": table.stored_limit}
+    indexes = list(map(_index_as_json, table.indexes()))
+    every = {"indexes": indexes, "limit": table.stored_limit, "compress": table.compress}
     return {name: value for name, value in every.items() if value}
 
 
@@ -137,7 +138,10 @@ def _record(line: int, fields: dict[str, Any]) -> Record:
         limit = fields.get("limit")
         if limit is not None and not (type(limit) is int and limit > 0):
             raise ValueError('"limit" must be a number of bytes')
-        return TableStart(table, fields["index"], _indexes(fields.get("indexes", [])), line, limit)
+        if not isinstance(compress := fields.get("compress", False), bool):
+            raise ValueError('"compress" must be true or false')
+        indexes = _indexes(fields.get("indexes", []))
+        return TableStart(table, fields["index"], indexes, line, limit, compress)
     if expires is not None and not (type(expires) in (int, float) and abs(expires) < math.inf):
         raise ValueError('"expires" must be a Unix time in seconds')
     return Row(line, as_key(fields["key"]), fields["value"], table, expires)
