@@ -14,6 +14,7 @@ from pathlib import Path
 import dststore
 from tools.bench import (
     caches,
+    compression,
     costs,
     drop_in,
     finding,
@@ -44,6 +45,7 @@ SECTIONS = {
     "finding": finding.finding,
     "watching": watching.watching,
     "queues": queues.queues,
+    "compression": compression.compression,
 }
 
 

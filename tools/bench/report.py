@@ -212,6 +212,26 @@ def values(results):
     return f"{against_peers(packing)}\n\n{against_peers(arrays)}"
 
 
+def compression(results):
+    def megabytes(sizes):
+        return f"{figure(median(sizes) / 1e6)} MB"
+
+    def share(row, name, whole):
+        return f"{megabytes(row[name])} ({median(ratios(row[name], row[whole])):.3f})"
+
+    files = []
+    for title, row in results["files"].items():
+        whole = "plyvel" if "plyvel" in row else "plain"
+        cells = [share(row, name, whole) for name in ("loaded", "put")]
+        others = [megabytes(row[name]) if name in row else "" for name in ("plyvel", "plain")]
+        files.append([title, *cells, *others])
+    head = ["file", "after a load", "after single puts", "plyvel with snappy", "plain table"]
+    worst = {title: (duration, row) for title, row in results["worst"].items()}
+    allocated = " and ".join(f"{size(row)} in {name}" for name, row in results["allocated"].items())
+    parts = [table(head, files), against_peers(results["times"]), side_by_side(worst)]
+    return "\n\n".join([*parts, f"Reading a value of 8 MB allocates {allocated}."])
+
+
 def other_data(results):
     return against_peers(
         {
@@ -229,6 +249,7 @@ def section(name, results):
     writers |= {"moved": bytes_moved, "recovery": recovery, "space": space, "caches": caches}
     writers |= {"other": other_data, "ordered": other_data, "values": values, "finding": finding}
     writers |= {"watching": watching, "queues": queues, "diskcache": drop_in}
+    writers |= {"compression": compression}
     return writers[name](results[name])
 
 
