@@ -70,6 +70,38 @@ FOLD_LONG(fold_by_256_bits, "pclmul,avx2,vpclmulqdq", __m256i, _mm256_clmulepi64
           _mm256_broadcastsi128_si256)
 FOLD_LONG(fold_by_512_bits, "pclmul,avx512f,vpclmulqdq", __m512i, _mm512_clmulepi64_epi128,
           _mm512_broadcast_i32x4)
+
+/* Where multiplying is slower than memory, a very long run is first shortened without it.
+ * x^300 + x^155 + x^117 + x^89 + 1 is a multiple of the polynomial, and stays one with x^256 for x.
+ * So a vector can be dropped by adding it to those that lie 145, 183, 211 and 300 further on. */
+#define RING 300
+#define SHORTENED_FROM (16 * RING * sizeof(__m256i))
+
+/* For the places from `start` to `stop`, add the data and those that lie so far from each. */
+#define ADD_TO_RING(start, stop, first, second, third)                                         \
+    _Pragma("GCC unroll 4") for (int at = start; at < stop; at++) {                            \
+        __builtin_prefetch(next + at + 64);                                                    \
+        ring[at] ^= _mm256_loadu_si256(next + at) ^ ring[at + first] ^ ring[at + second] ^     \
+                    ring[at + third];                                                          \
+    }
+
+__attribute__((target("pclmul,avx2,vpclmulqdq"))) static uint32_t
+shorten_and_fold(uint32_t crc, const uint8_t *data, size_t length, uint8_t *to) {
+    if (to || length < SHORTENED_FROM)
+        return fold_by_256_bits(crc, data, length, to);
+    __m256i ring[RING + 155] = {_mm256_set_epi64x(0, 0, 0, crc)};
+    const size_t size = RING * sizeof *ring;
+    const __m256i *next = (const __m256i *)data;
+    for (; length >= 2 * size + 2 * LONGEST_SHORT; length -= size, next += RING) {
+        ADD_TO_RING(0, 145, 155, 117, 89)
+        ADD_TO_RING(145, 183, -145, 117, 89)
+        ADD_TO_RING(183, 211, -145, -183, 89)
+        ADD_TO_RING(211, RING, -145, -183, -211)
+    }
+    ADD_TO_RING(0, RING, 155, 117, 89) /* These are not dropped, so zeros stand past the ring. */
+    crc = fold_by_256_bits(0, (const uint8_t *)ring, size, NULL);
+    return fold_by_256_bits(crc, (const uint8_t *)(next + RING), length - size, NULL);
+}
 #endif
 
 static void choose_crc(void) {
@@ -82,6 +114,6 @@ static void choose_crc(void) {
     crc_of_long = fold_by_128_bits;
 #ifdef HAS_WIDE_FOLDS
     if (__builtin_cpu_supports("vpclmulqdq") && __builtin_cpu_supports("avx2"))
-        crc_of_long = __builtin_cpu_supports("avx512f") ? fold_by_512_bits : fold_by_256_bits;
+        crc_of_long = __builtin_cpu_supports("avx512f") ? fold_by_512_bits : shorten_and_fold;
 #endif
 }
