@@ -14,7 +14,7 @@ from dststore.engine.cursor import decode_value
 from dststore.fields.paths import end_of_value
 from dststore.storage.log import Record
 
-_THREE_ITEMS, _FOUR_ITEMS = 0x93, 0x94
+_LONG_LIST_HEADS = {0xDC: 3, 0xDD: 5}  # Their lengths, by their first bytes.
 
 
 def view_of(values: Values, record: Record) -> Any:
@@ -36,15 +36,16 @@ def view_of(values: Values, record: Record) -> Any:
 
 def _array_in(values: Values, record: Record) -> Any:
     memory, end = record.log.memory, record.value_at + record.value_length
-    at, state = record.value_at + len(ARRAY_START) + 1, []
-    if memory.byte(at - 1) not in (_THREE_ITEMS, _FOUR_ITEMS):
-        raise ValueError("it has no buffer")
-    for _ in range(memory.byte(at - 1) & 0xF):
+    at, state = record.value_at + len(ARRAY_START), []
+    at += _LONG_LIST_HEADS.get(memory.byte(at), 1)
+    while at < end:
         start, at = at, end_of_value(memory, at, end)
         if head := head_of_bytes(memory.byte(start)):
             state.append(_lent(record, start + head, at))
         else:
             state.append(values.decode(memory, start, at - start))
+    if not isinstance(state[2], memoryview):
+        raise ValueError("it has no buffer")
     return libraries.load("dststore.codec.arrays").build_array(state)
 
 

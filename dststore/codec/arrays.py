@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from typing import Any
@@ -14,6 +15,8 @@ from dststore.primitives.packing import Buffer
 _SIMPLE_DTYPE = re.compile(
     r"[<>|]([biufcSUV]\d{1,10}|[qQ]|[mM]8(\[([1-9]\d{0,8})?[a-zA-Z]{1,2}\])?)", re.ASCII
 )
+# The name; the heads of the state and of the dtype; the dtype; the head of the shape; the rest.
+_SIMPLE_HEAD = re.compile(rb"(.{19})([\x93\x94])([\xa0-\xbf])([ -~]+)([\x90-\x9f])(.*)", re.DOTALL)
 _TEXT = "T"  # Strings of any length, from NumPy 2 on.
 
 
@@ -36,6 +39,23 @@ def _items_of(array: Any) -> Buffer:
     if not array.nbytes:
         return Buffer(b"")
     return Buffer(memoryview(numpy.ascontiguousarray(array).reshape(-1).view(numpy.uint8)))
+
+
+def aligning(head: bytes) -> bytes:
+    """What precedes a long array's items, in wider forms that bring it to whole words."""
+    found = _SIMPLE_HEAD.fullmatch(head)
+    if found is None or len(found[4]) != found[3][0] & 0x1F:
+        return head
+    start, state, text, dtype, shape, rest = found.groups()
+    forms = _forms(state[0]), [text, b"\xd9%c" % len(dtype)], _forms(shape[0])
+    heads = (start + a + b + dtype + c + rest for a, b, c in itertools.product(*forms))
+    return next(each for each in heads if len(each) % 8 == 0)
+
+
+def _forms(first: int) -> list[bytes]:
+    """Of the head of a short list."""
+    count = first & 0xF
+    return [bytes([first]), bytes([0xDC, 0, count]), bytes([0xDD, 0, 0, 0, count])]
 
 
 def build_array(state: list[Any]) -> Any:

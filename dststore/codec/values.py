@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from dststore.codec.libraries import load
 from dststore.codec.limits import (
     MAX_VALUE_BYTES,
     CodecError,
@@ -68,6 +69,8 @@ class Values:
             len(packed) if isinstance(packed, bytes) else sum(map(len, packed))
         ) > _MAX_VALUE_BYTES + 5:
             raise too_large()
+        if isinstance(packed, list) and packed[0][: len(_ARRAY_START)] == _ARRAY_START:
+            packed[0] = load("dststore.codec.arrays").aligning(packed[0])
         return packed
 
     def decode(self, memory: Memory, at: int, length: int) -> Any:

@@ -114,6 +114,8 @@ class Cache(BaseCache):
         """As `set`, but only if the key is missing. Returns whether it was."""
         slot = self._packer.slot(key)
         entry = self.entries.new(key, slot, value, read, tag)
+        if self.entries.add(slot, entry, expire, retry):
+            return True
         with self._home.transaction(retry):
             return self._trusted(slot) is None and self.entries.put(slot, entry, expire)
 

@@ -82,6 +82,16 @@ class Entries:
                 return self.put(slot, entry, expire)
         return self.home.attempt(retry, lambda: self.put(slot, entry, expire))
 
+    def add(self, slot: Any, entry: Entry, expire: float | None, retry: bool) -> bool:
+        """Tries without a transaction, in which the store could not make room for a large value."""
+        entry[PLACE], ttl = tick(), ttl_of(expire)
+        try:
+            return not self.is_ordered and self.home.attempt(
+                retry, lambda: self.home.store.add(slot, entry, ttl=ttl)
+            )
+        except ValueError:  # It is too large, which `put` deals with.
+            return False
+
     def put(self, slot: Any, entry: Entry, expire: float | None) -> bool:
         """An overwrite keeps the place, and the key as it was first given."""
         store = self.home.store
@@ -99,7 +109,8 @@ class Entries:
             if store.stored_limit is None:
                 raise
             store.pop(slot, None)  # The older value must not pass for this one.
-            warn(f"a value is too large for the cache in {self.home.directory}: {error}")
+            share = "whose entries get about 45% of its size_limit"
+            warn(f"a value is too large for the cache in {self.home.directory}, {share}: {error}")
             return False
         return True
 

@@ -131,7 +131,14 @@ class Home:
             return
         with self.transaction(True) as store:
             store.table("settings").update(changes)
+            count = len(store)
             store.set_limit(_limit_of(self.settings()))
+            evicted = count - len(store)
+        if evicted:
+            warn(
+                f"{evicted:,} of the {count:,} entries in {self.directory} were evicted to fit its "
+                "size_limit, of which the entries get about 45%"
+            )
 
     def warn_if_not_migrated(self) -> None:
         """A migration makes a store of its own, which lacks the mark that is left here."""

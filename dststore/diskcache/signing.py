@@ -49,7 +49,9 @@ class Signer:
             data = memoryview(signed)[_SIGNATURE_BYTES:]
             if hmac.compare_digest(signed[:_SIGNATURE_BYTES], self._signature(data)):
                 return data
-        raise self.refusal("since it was altered or signed with another secret")
+        raise self.refusal(
+            "since it was altered or signed with another secret; see DSTSTORE_SECRET in the manual"
+        )
 
     def refusal(self, reason: str) -> SignatureError:
         return SignatureError(f"{self._directory} holds a pickle that was not run, {reason}")

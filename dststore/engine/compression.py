@@ -19,8 +19,8 @@ from dststore.errors import CorruptError
 from dststore.index.kinds import DEFAULT_INDEX_CODE
 from dststore.storage import frames
 from dststore.storage.frames import Dictionary
-from dststore.storage.layout import DICTIONARIES, FRAME_AT, MIXER
-from dststore.storage.log import Log, Record
+from dststore.storage.layout import DICTIONARIES, FRAME_AT
+from dststore.storage.log import Log, Record, length_of
 
 View = Any  # It imports this module, at its first need.
 
@@ -53,17 +53,16 @@ class Compressor:
 
     def stored(self, view: View, table: Keyspace, value: Packed) -> Packed:
         """What a put writes for the value. It may first give the table a new dictionary."""
-        data = value if isinstance(value, bytes) else b"".join(value)
-        frame = None if self._skips() else frame_of(self.dictionary, data)
-        self._failures = 0 if frame else self._failures + (len(data) >= _SHORTEST)
-        if self._is_time_to_train(table, len(frame or data)):
+        frame, size, failures = None, length_of(value), self._failures
+        # A long run of values that do not shrink is likely to go on.
+        if failures <= _FAILURES_UNTIL_SKIPPING or failures % _TRIED_WHILE_SKIPPING == 0:
+            frame = frame_of(
+                self.dictionary, value if isinstance(value, bytes) else b"".join(value)
+            )
+        self._failures = 0 if frame else failures + (size >= _SHORTEST)
+        if self._is_time_to_train(table, len(frame) if frame else size):
             train(view, table)
         return value if frame is None else self._head + frame
-
-    def _skips(self) -> bool:
-        """A long run of values that do not shrink is likely to go on."""
-        failures = self._failures
-        return failures > _FAILURES_UNTIL_SKIPPING and failures % _TRIED_WHILE_SKIPPING > 0
 
     def _is_time_to_train(self, table: Keyspace, written: int) -> bool:
         """When the table's size has changed a lot, and for drift, as it is written over.
@@ -73,8 +72,8 @@ class Compressor:
         size, times = table.live_bytes, _CHANGE_UNTIL_TRAINING
         if size < _TRAINED_FROM:
             return False
-        lot = (table.log.tail ^ table.log.digest << 32) * MIXER >> 24
-        is_drawn = lot % max(2 * size, _LEAST_BYTES_BETWEEN_TRAININGS) < min(written, _PROBE)
+        lots = 2 * size + _LEAST_BYTES_BETWEEN_TRAININGS
+        is_drawn = table.log.digest * lots >> 32 < written  # That is a sum of checksums.
         return is_drawn or not self._trained_at // times < size < self._trained_at * times
 
 
@@ -103,7 +102,9 @@ def train(view: View, table: Keyspace) -> None:
     del samples[::_HELD_OUT]
     size = min(sum(map(len, samples)) // 16, frames.LARGEST_DICTIONARY)
     digest = old.digest
-    if data := frames.trained(samples, size):
+    together = b"".join(judges)[: 8 * _PROBE]
+    has_repeats = _pays(frames.dictionary_at(table.log, 0).compress(together), together)
+    if has_repeats and (data := frames.trained(samples, size)):
         new = Dictionary(data, int.from_bytes(hashlib.sha256(data).digest()[:7], "big") | 1)
         gain = 1 - _size_with(new, judges) / _size_with(old, judges)
         if gain > 0.03 and gain * table.live_bytes > len(data):

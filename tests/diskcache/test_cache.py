@@ -44,7 +44,8 @@ def test_when_a_cache_evicts(folder):
     cache.reset("eviction_policy", "none")
     cache.reset("cull_limit", 10)
     assert (cache.cull(), "more" in cache) == (0, True)
-    diskcache.Cache(folder, eviction_policy="least-recently-used")
+    with pytest.warns(UserWarning, match="were evicted"):
+        diskcache.Cache(folder, eviction_policy="least-recently-used")
     assert "more" not in cache
 
 
@@ -237,3 +238,11 @@ def test_check_finds_what_does_not_belong(cache, folder):
     found = [warning.category.__name__ for warning in cache.check(fix=True)]
     assert found == ["EmptyDirWarning", "UnknownFileWarning", "UnknownFileWarning"]
     assert sorted(os.listdir(folder)) == ["cache.dst", "notes.txt"]
+
+
+def test_opening_with_a_limit_that_evicts_warns(tmp_path):
+    with diskcache.Cache(tmp_path) as cache:
+        for key in range(40):
+            cache[key] = bytes(50_000)
+    with pytest.warns(UserWarning, match="of the 40 entries .* were evicted"):
+        assert 0 < len(diskcache.Cache(tmp_path, size_limit=2_000_000)) < 40

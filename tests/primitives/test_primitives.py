@@ -59,7 +59,7 @@ def memory():
 
 def test_crc_is_zlibs_at_every_length_and_alignment():
     memory = in_use.Memory(Source(len(NOISE)))
-    for length in [*range(300), 1000, 4096, (2 << 20) + 5]:
+    for length in [*range(300), 1000, 4096, *range(153_599, 173_000, 641), (2 << 20) + 5]:
         for at, seed in [(0, 0), (1, 1), (8, 0xFFFFFFFF), (length % 64, 0x9E3779B9)]:
             assert memory.crc(at, length, seed) == zlib.crc32(NOISE[at : at + length], seed)
 

@@ -329,3 +329,7 @@ def test_a_failure_between_two_stores_takes_back_all_but_what_was_written_to(
     with leaving_all_but(with_parts[1]):
         run(*MIGRATE, status=3)
     assert list(ours.Cache("old/cache/a")) == ["a", "mine"]
+
+
+def test_a_folder_of_caches_has_them_named(run, with_parts):
+    assert "on its own: old" in run("migrate", ".", "--from", "diskcache", status=3).error

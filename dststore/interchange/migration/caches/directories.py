@@ -17,8 +17,15 @@ _NAMED = ("cache", "deque", "index")
 def find_caches(job: Job) -> dict[str, list[str]]:
     """Each cache's folder, and the folders of its databases, as paths within the source."""
     if not _holds_cache(job.source):
-        raise Error(f"{job.source}: there is no directory of diskcache's of this name")
+        raise Error(f"{job.source}: this is no directory of diskcache's{_advice(job.source)}")
     return dict(_caches_in(job, ".", False))
+
+
+def _advice(path: str) -> str:
+    names = sorted(os.listdir(path)) if os.path.isdir(path) else [os.pardir]
+    near = (os.path.normpath(os.path.join(path, name)) for name in names)
+    caches = ", ".join(filter(_holds_cache, near))
+    return caches and f"; migrate each of these on its own: {caches}"
 
 
 def _caches_in(job: Job, folder: str, is_named: bool) -> Iterator[tuple[str, list[str]]]:

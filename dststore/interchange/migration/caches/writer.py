@@ -147,8 +147,8 @@ class Writer:
         if limit != settings["size_limit"]:
             self._job.notes.append(
                 f"To hold all its entries, {'the cache' if self._place is None else self._place} "
-                f"now has size_limit={limit}, not {settings['size_limit']}. If your program "
-                "passes the old limit, the oldest entries will be evicted."
+                f"now has size_limit={limit}, not {settings['size_limit']}. Change it in your "
+                "program too, or opening the cache will evict the oldest entries."
             )
         home = self._entries.home
         home.counts.update({name: settings[name] for name in ("hits", "misses") if settings[name]})
