@@ -8,7 +8,7 @@ from typing import Any
 
 from dststore.api.expiry import expiry_of
 from dststore.codec.keys import decode_key, encode_key
-from dststore.codec.libraries import load
+from dststore.codec.libraries import Late, load
 from dststore.codec.registry import Codec, values_of
 from dststore.codec.values import Packed
 from dststore.engine.cursor import Cursor, decode_value
@@ -29,6 +29,8 @@ _MISSING = MISSING
 _KEYS_AT_A_TIME = 32
 _LARGE = 32 << 10
 _INERT: tuple[type, ...] = (list, tuple, type({}.items()))
+
+_viewing = Late("dststore.api.viewing")
 
 
 class Moment:
@@ -115,7 +117,7 @@ class Handle:
         if record is None:
             raise KeyError(key)
         try:
-            return load("dststore.api.viewing").view_of(self._values, record)
+            return _viewing.view_of(self._values, record)
         finally:
             self._connection.refuse_if_closed()  # Its descriptor may have been another file's.
 

@@ -65,11 +65,11 @@ class Maintenance(Handle):
 
         needs_layout = index in _ORDERED and self.index not in _ORDERED
         self._refuse_if_frozen()
-        conversion = Conversion(0 if index is None else index_code(index), compress is not None)
+        conversion = Conversion(0 if index is None else index_code(index), compress)
         is_allowed = not self._connection.is_in_transaction(self._block)  # Or it is refused below.
         if checked_compress(compress) is not None and is_allowed:
             self._alter(partial(self._store_compress, bool(compress), bool(compress)))
-        conversions = {self._name: conversion} if any(conversion) else {}
+        conversions = {self._name: conversion} if conversion != Conversion(0) else {}
         passes = [conversions, {}] if needs_layout else [conversions]  # The second is in key order.
         for done, changes in enumerate(passes):
             self._connection.compact(self._block, changes, part_of(progress, done, len(passes)))

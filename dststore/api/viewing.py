@@ -11,7 +11,6 @@ from typing import Any
 from dststore.codec import libraries
 from dststore.codec.values import ARRAY_START, Values, head_of_bytes, is_array
 from dststore.engine.cursor import decode_value
-from dststore.fields.paths import end_of_value
 from dststore.storage.log import Record
 
 _LONG_LIST_HEADS = {0xDC: 3, 0xDD: 5}  # Their lengths, by their first bytes.
@@ -28,14 +27,16 @@ def view_of(values: Values, record: Record) -> Any:
     log.verify_value(record)
     try:
         array = _array_in(values, record)
-    except (ValueError, TypeError, ArithmeticError, LookupError):
-        array = decode_value(values, record)  # Its items are strings, or this says what is wrong.
-        array.flags.writeable = False
+    except (ValueError, TypeError, ArithmeticError, LookupError, ImportError):
+        # Its items are strings, or the interpreter is exiting, or this says what is wrong.
+        array = decode_value(values, record)
+    array.flags.writeable = False
     return array
 
 
 def _array_in(values: Values, record: Record) -> Any:
     memory, end = record.log.memory, record.value_at + record.value_length
+    end_of_value = libraries.load("dststore.fields.paths").end_of_value
     at, state = record.value_at + len(ARRAY_START), []
     at += _LONG_LIST_HEADS.get(memory.byte(at), 1)
     while at < end:

@@ -9,6 +9,7 @@ from dststore.storage.log cimport Record
 
 cdef long BEFORE_ANY_EXPIRY, DELETE, NODE_SIZE, PUT, TABLE
 cdef long EFFORT_OF_A_KEY, _EFFORT_OF_A_SKIP, _EFFORT_OF_A_LOG_BYTE, _FINISHED
+cdef bytes _DEFINITIONS
 
 
 @cython.final

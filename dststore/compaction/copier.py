@@ -19,12 +19,13 @@ from typing import Any, NamedTuple
 
 from dststore.codec.libraries import load
 from dststore.compaction.estimate import EFFORT_OF_A_KEY
-from dststore.engine.cursor import Records, is_compressed
+from dststore.engine.cursor import Records, is_compressed, plain_value
 from dststore.engine.eviction import oldest
 from dststore.engine.expired import rough_count
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, Keyspace, has_expired
-from dststore.engine.view import COMPRESSION, View, is_companion
+from dststore.engine.view import COMPRESSION, SETTINGS, View, is_companion
 from dststore.index.tree import Loader, Part
+from dststore.storage import layout
 from dststore.storage.layout import DELETE, DICTIONARIES, LOG_START, NODE_SIZE, PUT, TABLE
 from dststore.storage.log import Record
 
@@ -32,6 +33,7 @@ _EFFORT_OF_A_SKIP = 64
 _EFFORT_OF_A_LOG_BYTE = 3
 
 _FINISHED = -1
+_DEFINITIONS = layout.DEFINITIONS
 
 BOOKMARK_LENGTH = 5
 
@@ -40,7 +42,7 @@ class Conversion(NamedTuple):
     """How a table changes on the way."""
 
     index_code: int  # 0 keeps its index.
-    recodes: bool = False  # Whether its values are compressed, or not, as its settings say.
+    compress: bool | None = None  # `None` keeps its values as they are.
 
 
 def first_bookmark(source: View) -> list[int]:
@@ -65,7 +67,7 @@ class Copier:
         self._spent = 0
         self._names: list[bytes] | None = None  # Of the tables still to copy, last first.
         self._loader: Loader | None = None
-        self._recoded = {name for name, each in conversions.items() if each.recodes}
+        self._recoded = {name for name, each in conversions.items() if each.compress is not None}
         self._carrier: Any = None
         self._left_to_log: dict[bytes, bool] = {}
 
@@ -176,15 +178,30 @@ class Copier:
     def _value_for(self, target: Keyspace, source: View, record: Record) -> bytes:
         is_recoded = len(self._recoded) > 0 and target.name in self._recoded
         if not is_recoded and not is_compressed(record):
+            if target.name == _DEFINITIONS:
+                self._keep_dictionary(source, record.log.key(record))
             return record.log.value(record)
-        if self._carrier is None:
-            self._carrier = load(COMPRESSION).Carrier(record.log, self._target)
-        carrier, name = self._carrier, target.name
+        if is_recoded and not self._conversions[target.name].compress:
+            return plain_value(record)
+        carrier, name = self._carrier_from(source), target.name
         value: bytes = (
             carrier.recoded(source, name, record) if is_recoded else carrier.moved(record)
         )
         self._target.writable(target.name)  # A dictionary may have come with it, and a flush.
         return value
+
+    def _keep_dictionary(self, source: View, key: bytes) -> None:
+        """The one that a table's settings name may be so new that no value has it yet."""
+        table = key[1:]
+        is_in_use = key.startswith(layout.SETTINGS) and source.count(table, BEFORE_ANY_EXPIRY) > 0
+        if is_in_use and load(SETTINGS).settings_of(source, table).dictionary:
+            self._carrier_from(source).keep_dictionary(source, table)
+            self._target.writable(_DEFINITIONS)
+
+    def _carrier_from(self, source: View) -> Any:
+        if self._carrier is None:
+            self._carrier = load(COMPRESSION).Carrier(source.nodes.log, self._target)
+        return self._carrier
 
     def _finish_loading(self) -> None:
         if self._loader is not None:

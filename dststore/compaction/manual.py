@@ -57,7 +57,7 @@ class Request:
         """`asked` is the last commit before this call, unless a whole file has come since."""
         origin = new.volume.header.hint(layout.ORIGIN)
         is_converted = all(
-            each == (new.index_code(name), False) for name, each in self._conversions.items()
+            each == (new.index_code(name), None) for name, each in self._conversions.items()
         )
         if not origin or not is_converted:
             return False

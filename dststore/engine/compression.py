@@ -1,7 +1,7 @@
 """Compresses a table's values, trains its dictionaries, and carries both to another file.
 
 The dictionaries of all tables are entries of one hidden table, each of them twice. Compaction
-leaves that table out, and adds those that the values it copies need.
+leaves that table out, and adds those that the values it copies need, and those for new values.
 """
 
 from __future__ import annotations
@@ -171,6 +171,10 @@ class Carrier:
         if compressor is None or (frame := frame_of(compressor.dictionary, data)) is None:
             return data
         return self._head_for(compressor.at) + frame
+
+    def keep_dictionary(self, source: View, table: bytes) -> None:
+        """The one for the table's new values."""
+        self._head_for(Compressor(source, settings_of(source, table)).at)
 
     def _head_for(self, at: int) -> bytes:
         if at not in self._heads:

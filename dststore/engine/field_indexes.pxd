@@ -23,7 +23,6 @@ cdef class Indexes:
     cpdef long flush(self) except? -1
 
 
-cdef Record _expanded(Record record)
 cpdef list entries_of(Definition definition, bytes key, Record record)
 @cython.locals(record=Record)
 cpdef tuple definitions_of(object view, bytes table)

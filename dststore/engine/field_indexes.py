@@ -62,10 +62,13 @@ class Indexes:
 
     def replace(self, key: bytes, old: Record | None, new: Record | None) -> None:
         """Entries that both records have are left alone."""
-        if old is not None and not old.log.value_is_sound(old):
+        try:
+            old = None if old is None else plain(old)
+        except CorruptError:
             self._search_and_remove(key)
             old = None
-        old, new = _expanded(old), _expanded(new)
+        if new is not None and is_compressed(new):
+            new = plain(new)
         for place in range(len(self._keyspaces)):
             definition: Definition = self._definitions[place]
             index: Keyspace = self._keyspaces[place]
@@ -102,10 +105,6 @@ class Indexes:
         for index in self._keyspaces:
             growth += index.flush()
         return growth
-
-
-def _expanded(record: Record | None) -> Record | None:
-    return plain(record) if record is not None and is_compressed(record) else record
 
 
 def entries_of(definition: Definition, key: bytes, record: Record) -> list[bytes]:

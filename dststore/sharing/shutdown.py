@@ -7,7 +7,11 @@ import sys
 import types
 
 from dststore.codec import libraries
-from dststore.sharing.connection import connections
+from dststore.engine.cursor import FRAMES
+from dststore.engine.view import COMPRESSION
+from dststore.errors import Error
+from dststore.sharing.connection import Connection, connections
+from dststore.storage.layout import DICTIONARIES
 
 
 def prepare_for_exit() -> None:
@@ -15,9 +19,22 @@ def prepare_for_exit() -> None:
     still_open = [connection for connection in list(connections) if not connection.is_closed]
     for connection in still_open:
         connection.sync_unasked()
+    if FRAMES in sys.modules or any(map(_uses_compression, still_open)):
+        with contextlib.suppress(Error):
+            libraries.load(FRAMES)
+            libraries.load(COMPRESSION)
     if still_open or _could_a_finalizer_open_one():
         with contextlib.suppress(ImportError):  # It is raised again if a value needs the module.
             libraries.load_all()
+
+
+def _uses_compression(connection: Connection) -> bool:
+    try:
+        view = connection.latest()
+        names = view.names() if view.has_definitions() else []
+        return DICTIONARIES in names or any(map(view.is_compressed, names))
+    except (Error, OSError):  # A call that needs the store says what is wrong.
+        return False
 
 
 def _could_a_finalizer_open_one() -> bool:

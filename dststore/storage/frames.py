@@ -56,6 +56,8 @@ class Dictionary:
             if frame[0] >= _LONG_SIZE:
                 _size_of(frame)
             plain: bytes = context.decompress(_MAGIC + frame)
+            if plain[0] == COMPRESSED:
+                raise zstandard.ZstdError("it is compressed twice")
         except (zstandard.ZstdError, IndexError) as error:
             raise _malformed(record, error) from None
         self._expanders.append(context)
