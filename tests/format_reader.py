@@ -5,6 +5,7 @@ The page's formulas, offsets, codes and bit ranges are loaded from it, not repea
 
 import datetime as dt
 import functools
+import hashlib
 import itertools
 import re
 import zlib
@@ -15,6 +16,7 @@ from uuid import UUID
 from zoneinfo import ZoneInfo
 
 import msgpack
+import zstandard
 
 PAGE = (Path(__file__).parent.parent / "docs/format.md").read_text(encoding="utf-8")
 
@@ -44,6 +46,15 @@ RECORD_BITS = bit_ranges("Records")
 NODE_BITS = bit_ranges("Nodes")
 FLIPPED_BIT = int(re.search(r"bit (\d+) flipped", PAGE)[1])
 MAGIC = bytes.fromhex(table("Header")[0][2].split("`")[1])
+
+COMPRESSED, FRAME_AT, MOST_SHRINKING = (
+    int(re.search(rf"(\d+) \(`{name}`\)", PAGE)[1])
+    for name in ("COMPRESSED", "FRAME_AT", "MOST_SHRINKING")
+)
+DEFINITIONS, SETTINGS, DICTIONARIES, DICTIONARY = (
+    bytes.fromhex(re.search(rf"`(\w+)`\s\(`{name}`\)", PAGE)[1])
+    for name in ("DEFINITIONS", "SETTINGS", "DICTIONARIES", "DICTIONARY")
+)
 
 formulas = SimpleNamespace()
 exec(PAGE.split("```python\n")[1].split("```")[0], vars(formulas))
@@ -145,6 +156,25 @@ class Reader:
                 if record.value == b"\0":
                     del tables[record.key]
         return tables
+
+    # Compressed values
+
+    def encoded_value(self, record):
+        if record.value[0] != COMPRESSED:
+            return record.value
+        at, frame = integer(record.value[1:FRAME_AT]), record.value[FRAME_AT:]
+        dictionary = zstandard.ZstdCompressionDict(self.dictionary(at)) if at else None
+        data = zstandard.ZstdDecompressor(dictionary).decompress(zstandard.FRAME_HEADER + frame)
+        assert len(data) <= MOST_SHRINKING * len(frame)
+        return data
+
+    def dictionary(self, at):
+        first = self.log[at]
+        digest = int.from_bytes(hashlib.sha256(first.value).digest()[:7], "big") | 1
+        for number, copy in enumerate([first, self.log[first.end]]):
+            assert (self.log[copy.table].key, copy.value) == (DICTIONARIES, first.value)
+            assert copy.key == DICTIONARY + digest.to_bytes(8, "big") + bytes([number])
+        return first.value
 
     # Nodes
 

@@ -66,3 +66,11 @@ FIELD_INDEXES = {
     "grids": [(("x", "y"), False)],
     "whole": [(((),), False)],
 }
+
+# Enough for a table to train a dictionary on the way.
+_DIGITS = [str(7**number)[:90] for number in range(200, 212)]
+COMPRESSED = {
+    "short": "a",
+    "zeros": bytes(100_000),
+    **{number: {"id": number, "parts": _DIGITS[number % 7 :]} for number in range(200)},
+}

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import dststore
 from dststore.storage.layout import VERSION
-from tests.released import FIELD_INDEXES, FIXTURES, INDEXED, NAMED, UNNAMED, YEAR_3000
+from tests.released import COMPRESSED, FIELD_INDEXES, FIXTURES, INDEXED, NAMED, UNNAMED, YEAR_3000
 
 CODEC = dststore.Codec(keep_unknown=True, pickle=True)
 
@@ -71,6 +71,18 @@ def fill_queue(db):
     queue.put({"urgent": True}, priority=1)
 
 
+def fill_compressed(db):
+    """Leave values that are plain, compressed without a dictionary, and compressed with one."""
+    db.table("packed", compress=True).update(COMPRESSED)
+
+
+def fill_limited(db):
+    """Leave a table that has evicted keys."""
+    table = db.table("bounded")
+    table.set_limit(2000)
+    table.update((number, bytes(100)) for number in range(30))
+
+
 def keep(source, name, folder=f"v{VERSION}"):
     target = FIXTURES / folder / name
     target.parent.mkdir(exist_ok=True)
@@ -80,10 +92,12 @@ def keep(source, name, folder=f"v{VERSION}"):
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder:
-        with dststore.open(Path(folder, "store")) as db:
-            fill_queue(db)
-        keep(db.path, "queue.dst", "features")
+    features = {"queue": fill_queue, "compressed": fill_compressed, "limited": fill_limited}
+    for name, fill_feature in features.items():
+        with tempfile.TemporaryDirectory() as folder:
+            with dststore.open(Path(folder, "store")) as db:
+                fill_feature(db)
+            keep(db.path, f"{name}.dst", "features")
     for index in dststore.INDEXES:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "store")

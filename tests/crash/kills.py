@@ -7,6 +7,7 @@ import time
 from collections import Counter
 
 import dststore
+from tests.compressible import early_training
 from tests.crash import seam
 from tests.crash.child import Child
 from tests.crash.searches import SEARCHES
@@ -22,6 +23,7 @@ from tests.crash.workload import (
     Put,
     Sync,
     after_all,
+    compressed_load,
     expect,
     expect_writable,
     load,
@@ -38,6 +40,7 @@ ACTIVITIES = (
     "creating",
     "recovering",
     "indexing",
+    "compressing",
 )
 
 # A victim must stay busy for some milliseconds, or it is done before the signal comes.
@@ -53,6 +56,7 @@ def run(folder, index, seed, activity=None, kills=10):
     with (
         seam.any_platform(rng),
         seam.any_scale(rng),
+        early_training(),
         contextlib.closing(_Scene(folder, index, rng)) as scene,
     ):
         while totals["kills"] < kills:
@@ -147,6 +151,12 @@ class _Scene:
         fields = self.rng.choice(list(SEARCHES))
         create, drop = CreateIndex(None, fields), DropIndex(None, fields)
         return [Open("w"), create, random_record(self.rng, 12 * SCALE), drop, create]
+
+    def compressing(self):
+        """The victim gives a store of version 1 its first dictionary, then more, and compacts."""
+        self._apply(Open("n"))
+        loads = [compressed_load(None), compressed_load("users", 1, keep=self.rng.random() < 0.5)]
+        return [Open("w"), *loads, self._write(), Compact()]
 
     def recovering(self):
         if not self.needs_rebuild or self.rng.random() < 0.5:

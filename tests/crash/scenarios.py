@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import dststore
+from tests.compressible import early_training
 from tests.crash import seam
 from tests.crash.searches import UNIQUE, record
 from tests.crash.workload import (
@@ -31,6 +32,7 @@ from tests.crash.workload import (
     Streak,
     Sync,
     after_all,
+    compressed_load,
     expect,
     expect_writable,
     without_total,
@@ -114,6 +116,11 @@ SCENARIOS = {
             Delete(None, "a"),
         ],
     ),
+    "dictionary": Scenario(
+        "compressed",
+        [Open("w", durable=True), Put(None, "k", "text" * 20)],
+        early_training,
+    ),
     "take over": Scenario("abandoned", [Open("w"), Put(None, "k", 1)]),
 }
 
@@ -145,6 +152,11 @@ def _starting_files(index):
         for step in (Open(), *indexing, Close()):
             step.run(client)
         files["indexed"] = client.path.read_bytes(), after_all(indexing, state)
+        client.path.write_bytes(files["closed"][0])
+        compressing = [Block(compressed_load(None).steps[:-2])]  # The next put trains.
+        for step in (Open(), *compressing, Close()):
+            step.run(client)
+        files["compressed"] = client.path.read_bytes(), after_all(compressing, state)
     return files
 
 

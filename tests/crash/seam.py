@@ -9,6 +9,7 @@ from dststore import system
 from dststore.compaction import automatic, job, pace
 from dststore.engine import recovery
 from dststore.system import posix
+from tests.compressible import early_training
 
 NATIVE = sys.modules[system.sync.__module__]
 
@@ -71,7 +72,10 @@ def taking_nodes_for(*, whole):
 
 @contextlib.contextmanager
 def small_scale():
-    """A store of a few kilobytes then compacts as a large one does: unasked, in many shares."""
+    """A store of a few kilobytes then compacts as a large one does: unasked, in many shares.
+
+    It also trains dictionaries.
+    """
     sizes = {"STEP": 400, "LITTLE_EFFORT": 800, "_SYNCED_WHOLE_UNTIL": 0, "_LEAST_BLOAT": 3000}
     limits = {"_SYNC_EVERY": 1024, "_LOOK_EVERY": 0, "_FINISHED_AT_CLOSE": 0}
     with (
@@ -79,6 +83,7 @@ def small_scale():
         mock.patch.multiple(automatic, **limits),
         mock.patch.object(pace, "_SLACK", 6000),
         mock.patch("dststore.storage.volume.LONGEST_RANGE_SYNC", 2048),
+        early_training(),
     ):
         yield
 

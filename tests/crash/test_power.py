@@ -3,11 +3,23 @@ import random
 import pytest
 
 import dststore
+from tests.compressible import dictionaries_in, early_training
 from tests.crash import power, seam
 from tests.crash.disk import SECTOR, Disk
 from tests.crash.jobs import GiveUp, Order, PutErrand, RunErrand, Serve
 from tests.crash.searches import record
-from tests.crash.workload import Close, Compact, CreateIndex, Delete, DropIndex, Open, Put, Sync
+from tests.crash.workload import (
+    Close,
+    Compact,
+    CreateIndex,
+    Delete,
+    DropIndex,
+    Open,
+    Put,
+    SetCompress,
+    Sync,
+    compressed_load,
+)
 
 # The files that a run leaves are a power loss's, and the run itself has checked them.
 pytestmark = pytest.mark.leaves_damage
@@ -43,6 +55,15 @@ def test_the_first_index_and_version_2_come_together(tmp_path, durable):
     script += [drop, create, Close()]
     totals = power.run(tmp_path, "dst", durable, lives=1, script=script)
     assert 0 < totals["images of version 2"] < totals["images"]
+
+
+@pytest.mark.parametrize("durable", [False, True])
+def test_a_value_is_never_without_its_dictionary(tmp_path, durable):
+    script = [Open(durable=durable), SetCompress(None, True), compressed_load(None, keep=False)]
+    script += [compressed_load(None), Sync(), Compact()]
+    with early_training():
+        assert power.run(tmp_path, "dst", durable, lives=1, script=script)["images of version 2"]
+    assert dictionaries_in(tmp_path / "bench/store.db")
 
 
 def test_queues_agree_with_their_data_through_one_loss_after_another(tmp_path):

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import dststore
 from dststore.storage.layout import RUNNING_TOTAL, VERSION_AT
+from tests.compressible import page
 from tests.crash.jobs import with_queues
 from tests.crash.searches import SEARCHES, UNIQUE, expect_right_searches, record
 
@@ -234,6 +235,20 @@ class SetLimit(Step):
         return _with_setting(state, self.table, "limit", self.size)
 
 
+@dataclass
+class SetCompress(Step):
+    table: str | None
+    compress: bool
+
+    def run(self, client):
+        db = client.db
+        table = db if self.table is None else db.table(self.table, index=client.index, create=False)
+        table._choose_compress(self.compress)  # As `open` does, but in a transaction too.
+
+    def after(self, state):
+        return _with_setting(state, self.table, "compress", self.compress)
+
+
 def _with_setting(state, table, name, value):
     if not value:
         return _without_indexes(state, lambda *setting: setting == (table, name))
@@ -325,7 +340,11 @@ def random_change(rng, keys=24):
         return Block(steps, keep=rng.random() < 0.7)
     if roll < 0.16:
         return SetLimit(rng.choice(_TABLES), rng.choice((None, 1 << 30, 1 << 31)))
-    return random_record(rng, keys) if roll < 0.35 else random_write(rng, keys)
+    if roll < 0.18:
+        return SetCompress(rng.choice(_TABLES), rng.random() < 0.5)
+    if roll < 0.21:
+        return compressed_load(rng.choice(_TABLES), rng.randrange(3), keep=rng.random() < 0.7)
+    return random_record(rng, keys) if roll < 0.38 else random_write(rng, keys)
 
 
 def random_record(rng, keys):
@@ -336,6 +355,14 @@ def random_record(rng, keys):
 
 def load(count):
     return Block([Put(None, _key(number), number) for number in range(count)])
+
+
+def compressed_load(table, topic=0, keep=True):
+    """With `early_training`, it is enough to bring a dictionary."""
+    puts = [Put(table, _key(number), page(number, topic)["text"] * 5) for number in range(12)]
+    return Block(
+        [SetCompress(table, False), *puts[:10], SetCompress(table, True), *puts[10:]], keep
+    )
 
 
 def _key(number):
@@ -369,6 +396,8 @@ def state_of(db):
             indexes |= {(name, each.fields): each.unique for each in table.indexes()}
             if table.stored_limit:
                 indexes[name, "limit"] = table.stored_limit
+            if table.compress:
+                indexes[name, "compress"] = True
             expect_right_searches(table, {key: value for key, (value, _) in state[name].items()})
         if view._view().volume.version() == 2:
             state[FIELD_INDEXES] = indexes

@@ -145,6 +145,7 @@ def test_a_store_that_uses_nothing_new_is_shared_with_it(old, db, path):
             fail_to_replace_the_file,
             drop_a_missing_index,
             db.set_limit,
+            lambda: db.compact(compress=False),
             db.delete_expired,
             db.compact,
         ]
@@ -191,9 +192,18 @@ def test_it_recovers_from_a_crash_before_the_first_index(old, db, path, tmp_path
         assert (dict(new), new.indexes()) == ({**PEOPLE, "after": 1, "old": []}, [])
 
 
-@pytest.mark.parametrize("use", [("create_index", "age"), ("set_limit", 10**6)], ids=str)
+@pytest.mark.parametrize(
+    "use",
+    [
+        operator.methodcaller("create_index", "age"),
+        operator.methodcaller("set_limit", 10**6),
+        operator.methodcaller("table", "packed", compress=True),
+        operator.methodcaller("compact", compress=True),
+    ],
+    ids=["index", "limit", "compression", "recompression"],
+)
 def test_it_cannot_open_replace_or_salvage_a_store_of_version_2(old, db, path, tmp_path, use):
-    operator.methodcaller(*use)(db)
+    use(db)
     db.close()
     old.run("db = dststore.open(path + '.other')")
     lines = [f"dststore.open(path, {flag!r})" for flag in "rwcn"]

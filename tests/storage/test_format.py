@@ -14,6 +14,7 @@ import pytest
 import dststore
 from dststore.storage import layout
 from tests import format_reader as page
+from tests.compressible import early_training, pages
 from tests.format_reader import Reader, decode_key, decode_value
 
 FAR_FUTURE = 4_000_000_000
@@ -163,6 +164,26 @@ def test_a_type_of_a_codec(path):
     with dststore.open(path, codec=codec) as db:
         db[1] = [Point(2)]
     assert read_tables(Reader(path)) == {"": {1: [("Point", {"x": 2})]}}
+
+
+def test_compressed_values_and_settings(db, path):
+    values = {"before": "no dictionary yet " * 9, **pages(60), "zeros": bytes(10**6), "short": "a"}
+    table = db.table("packed", compress=True)
+    table.set_limit(10**9)
+    with early_training():
+        table.update(values)
+    for _ in range(2):
+        reader = Reader(path)
+        tables = reader.replay()
+        puts = {decode_key(key): put for key, put in tables[b"packed"].items()}
+        assert {key: decode_value(reader.encoded_value(put)) for key, put in puts.items()} == values
+        settings = decode_value(tables[page.DEFINITIONS][page.SETTINGS + b"packed"].value)
+        assert set(settings) == {row[0].strip('"') for row in page.table("Settings")}
+        assert (settings["limit"], settings["compress"]) == (10**9, True)
+        key = page.DICTIONARY + settings["dictionary"].to_bytes(8, "big") + b"\0"
+        offsets = [page.integer(puts[key].value[1 : page.FRAME_AT]) for key in ("before", "zeros")]
+        assert offsets == [0, tables[page.DICTIONARIES][key].at]
+        db.compact()
 
 
 def test_a_store_with_a_past(any_db, path, index):

@@ -8,8 +8,18 @@ import pytest
 import dststore
 from dststore import field
 from dststore.storage.layout import VERSION
+from tests.compressible import dictionaries_in
 from tests.crash.workload import version_of
-from tests.released import FIELD_INDEXES, FIXTURES, FORMS, INDEXED, NAMED, UNNAMED, YEAR_3000
+from tests.released import (
+    COMPRESSED,
+    FIELD_INDEXES,
+    FIXTURES,
+    FORMS,
+    INDEXED,
+    NAMED,
+    UNNAMED,
+    YEAR_3000,
+)
 
 pytestmark = pytest.mark.leaves_damage  # Spares a second check: each file has its own here.
 
@@ -154,3 +164,22 @@ def test_its_indexes_are_kept_up(released):
                 db.table(name)[key] = {"land": "IT"}  # The old entries are found by their forms.
         assert db.check() == []
         assert assert_found(people, field("land") == "IT", lambda v: v["land"] == "IT") == 4
+
+
+def test_compressed_values_are_read_and_carried_on(path):
+    assert dictionaries_in(shutil.copy(FIXTURES / "features/compressed.dst", path))
+    with dststore.open(path) as db:
+        table = db.table("packed")
+        assert (dict(table), table.compress) == (COMPRESSED, True)
+        table["new"] = COMPRESSED[0]
+        db.compact()
+        assert (dict(table), db.check()) == ({**COMPRESSED, "new": COMPRESSED[0]}, [])
+
+
+def test_a_stored_limit_goes_on_evicting_the_oldest(path):
+    with dststore.open(shutil.copy(FIXTURES / "features/limited.dst", path)) as db:
+        table = db.table("bounded")
+        kept = sorted(table)
+        assert (table.stored_limit, kept) == (2000, list(range(19, 30)))
+        table[30] = bytes(100)
+        assert (sorted(table), db.check()) == ([*kept[1:], 30], [])
