@@ -24,7 +24,7 @@ _MAGIC = b"\x28\xb5\x2f\xfd"  # Every frame begins so, and is stored without it.
 _LONG_SIZE = 0x80  # A frame whose first byte is less holds under 66 kB.
 _LARGEST_PLAIN = (1 << 30) + 5
 _LEVEL = 3
-_MOST_CACHED = 16
+_MOST_CACHED = 256
 
 
 class Dictionary:
