@@ -15,7 +15,7 @@ from dststore.engine.eviction import Hits, make_room
 from dststore.engine.view import SETTINGS, TABLE_BYTES, View
 from dststore.errors import Error
 
-_LARGE_PUTS_A_COMPACTION = 24
+_LARGE_PUTS_A_COMPACTION = 48
 
 
 class Limits(Handle):

@@ -32,6 +32,9 @@ from dststore.storage.log import Record
 _EFFORT_OF_A_SKIP = 64
 _EFFORT_OF_A_LOG_BYTE = 3
 
+_WARMED_KEYS = 24
+_WARMED_BYTES = 16 << 10
+
 _FINISHED = -1
 _DEFINITIONS = layout.DEFINITIONS
 
@@ -64,7 +67,7 @@ class Copier:
         self._position = bookmark[2]  # In that table's index.
         self._read_until = bookmark[3]  # In step 2, or 0 before it.
         self._old_effort = bookmark[4]  # What is left to do for the records before `start`.
-        self._spent = 0
+        self._spent = self._warm_until = 0
         self._names: list[bytes] | None = None  # Of the tables still to copy, last first.
         self._loader: Loader | None = None
         self._recoded = {name for name, each in conversions.items() if each.compress is not None}
@@ -214,6 +217,8 @@ class Copier:
         log = source.nodes.log
         while self._spent < effort and self._read_until < source.nodes.horizon:
             log.pager.follow(log.memory, self._read_until)
+            if self._read_until >= self._warm_until:
+                self._warm_ahead(source)
             record = log.read(self._read_until)
             if record.kind == PUT or (record.kind == DELETE and record.at >= self.start):
                 self._copy_change(source, record, now)
@@ -222,6 +227,23 @@ class Copier:
             self._spent += _EFFORT_OF_A_SKIP
             self._old_effort -= record.end - record.at
             self._read_until = record.end
+
+    def _warm_ahead(self, source: View) -> None:
+        """Start the searches for the next puts to one table together, in both of its trees."""
+        log, at, table = source.nodes.log, self._read_until, -1
+        stop = min(at + _WARMED_BYTES, source.nodes.horizon)
+        keys: list[bytes] = []
+        while at < stop and len(keys) < _WARMED_KEYS:
+            record = log.read(at)
+            at = record.end
+            if record.kind == PUT and (table < 0 or record.table == table):
+                table = record.table
+                keys.append(log.key(record))
+        self._warm_until = at
+        if len(keys) > 1:
+            name = _name_at(source, table)
+            source.warm_many(name, keys)
+            self._target.warm_many(name, keys)
 
     def _copy_change(self, source: View, record: Record, now: int) -> None:
         name = _name_at(source, record.table)

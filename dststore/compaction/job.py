@@ -66,6 +66,7 @@ class Compaction:
         # With the same seed, a hashed tree is read in the order in which its copy is laid out.
         self.volume = self._draft.start(view.volume.seed)
         self.volume.set_version(view.version())
+        self.volume.medium.is_frugal = view.volume.medium.is_frugal
         self._refuse_losses()
         self._copier = Copier(writer_view(self.volume), conversions, first_bookmark(view))
         self._indexed_at_first = Estimate(view).indexed_bytes
@@ -81,6 +82,7 @@ class Compaction:
         if parked is None or self._losses():
             return False
         self.volume, (horizon, fingerprint, *bookmark) = parked
+        self.volume.medium.is_frugal = view.volume.medium.is_frugal
         if horizon > view.nodes.horizon or view.volume.fingerprint(horizon) != fingerprint:
             return False
         self._copier = Copier(writer_view(self.volume), {}, bookmark)

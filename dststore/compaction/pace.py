@@ -23,7 +23,7 @@ class Pace:
         if spare > 0:  # Otherwise no copy fits, however early it starts.
             garbage = min(garbage, max(spare * 2 // 3, least))
         if budget:  # What is written during the copy, a sixth of the garbage, is in both files.
-            garbage = min(garbage, max((budget - live - needed) * 5 // 6, least))
+            garbage = min(garbage, max((budget - live - needed) * 4 // 5, least))
         self.limit = live + garbage
         self.start = max(
             self.limit - garbage // 6, min(needed * 9 // 8, self.limit - garbage // 24)

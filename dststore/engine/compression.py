@@ -47,6 +47,7 @@ class Compressor:
         record = view.find(DICTIONARIES, frames.key_of(settings.dictionary, 0), 0)
         self.at = 0 if record is None else record.at
         self.dictionary = frames.dictionary_at(view.nodes.log, self.at)
+        view.volume.medium.is_frugal = True
         self._head = frames.head_for(self.at)
         self._trained_at = settings.trained_at if self.at or not settings.dictionary else 0
         self._failures = 0

@@ -8,7 +8,7 @@ from dststore.primitives.memory cimport Word, Words
 from dststore.storage.log cimport Log, Record
 from dststore.storage.nodes cimport Node, Nodes
 
-cdef long DELETE, HALF_MASK, NODE_SIZE, PUT, _SWEPT_PER_PUT
+cdef long DELETE, HALF_MASK, NODE_SIZE, PUT, _SWEPT_PER_PUT, _CURSOR_LAG
 
 cpdef long clock() except -1
 

@@ -21,6 +21,7 @@ BEFORE_ANY_EXPIRY = -1  # As a `now`, it shows the expired keys too.
 
 # Each put removes this many expired keys, so a cache cleans up faster than it fills.
 _SWEPT_PER_PUT = 2
+_CURSOR_LAG = 1024
 
 
 def clock() -> int:
@@ -252,8 +253,9 @@ class Keyspace:
         return growth
 
     def _store_cursor(self) -> None:
+        """It may lag a little, which costs the next writer less than a before-image would."""
         node = self._nodes.read(self.age_node)
-        if cursor_in(node) != self.oldest_from:
+        if not 0 <= self.oldest_from - cursor_in(node) < _CURSOR_LAG:
             node.links[2], node.links[3] = (
                 self.oldest_from & HALF_MASK,
                 1 + (self.oldest_from >> 32),

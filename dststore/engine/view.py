@@ -234,6 +234,7 @@ class View:
         if self._search(companion_of(name), node) >= 0:
             self.reset(companion_of(name), 0)
             self._search(companion_of(name), node)
+        self.volume.medium.is_frugal = True
         keyspace.age_node = node.number
         keyspace.oldest_from = max(keyspace.oldest_from, cursor_in(node))
 

@@ -22,7 +22,7 @@ _DOUBLE_UNTIL = 2 << 20
 LONGEST_RANGE_SYNC = 4 << 20
 _SYNC_AHEAD = 512 << 10
 _HUGE_PAGE = 2 << 20
-_HUGE_PAGES_FROM = 16 << 20
+_HUGE_PAGES_FROM = 8 << 20
 _SLOW_TO_FREE = 32 << 20
 
 # Without a boot id, trust the page cache only for what this very process marked.
@@ -35,6 +35,7 @@ class Medium:
     path: str
     pager: Pager
     writable = True
+    is_frugal = False  # Whether its size matters more than having huge pages early.
 
     def map(self) -> mmap.mmap:
         raise NotImplementedError
@@ -109,7 +110,7 @@ class DiskFile(Medium):
             raise OSError(errno.EFBIG, "a store cannot grow past 1 TiB; compact it", self.path)
         size = self.descriptor.size()
         if size < needed:
-            wanted = min(_roomy(size, needed), MAX_FILE_SIZE)
+            wanted = min(_roomy(size, needed, self.is_frugal), MAX_FILE_SIZE)
             try:
                 space.allocate(self.descriptor, size, needed, wanted, quarters)
             except OSError as error:
@@ -217,17 +218,17 @@ class Scratch(Medium):
 
 
 def most_ahead(tail: int) -> int:
-    """By how much a file can be longer than a log of this length."""
+    """By how much a frugal file can be longer than a log of this length."""
     if system.resize_map is None:
-        return _roomy(tail, tail) - tail
-    return max(tail // 32, _LEAST_GROWTH) + _unit_at(tail)
+        return _roomy(tail, tail, True) - tail
+    return max(tail // 32, _LEAST_GROWTH) + _unit_at(tail, True)
 
 
-def _unit_at(size: int) -> int:
-    return _HUGE_PAGE if size >= _HUGE_PAGES_FROM else mmap.PAGESIZE
+def _unit_at(size: int, is_frugal: bool) -> int:
+    return _HUGE_PAGE if size >= _HUGE_PAGES_FROM * (8 if is_frugal else 1) else mmap.PAGESIZE
 
 
-def _roomy(size: int, needed: int) -> int:
+def _roomy(size: int, needed: int, is_frugal: bool) -> int:
     """A new size that leaves about a thirty-second ahead, in whole pages.
 
     Where each growth costs a new map, it leaves as much as the bound on a store's size allows.
@@ -235,5 +236,5 @@ def _roomy(size: int, needed: int) -> int:
     if system.resize_map is None:
         ahead = max(needed // 6, min(needed, _DOUBLE_UNTIL), _LEAST_GROWTH)
         return -(-(needed + ahead) // mmap.PAGESIZE) * mmap.PAGESIZE
-    unit = _unit_at(size)
+    unit = _unit_at(size, is_frugal)
     return -(-max(needed, size + max(size // 32, _LEAST_GROWTH)) // unit) * unit
