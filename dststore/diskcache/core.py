@@ -27,7 +27,7 @@ from dststore.diskcache.constants import (
 from dststore.diskcache.disk import Disk, JSONDisk
 from dststore.diskcache.entries import FORM, KEY, PAYLOAD, PLACE, TAG, Entry, tick, ttl_of
 from dststore.diskcache.memo import Decorator, args_to_key, cache_memoizer, full_name
-from dststore.diskcache.packing import LONGEST_KEY, PLAIN
+from dststore.diskcache.packing import INLINE, LONGEST_KEY, PLAIN
 
 __all__ = [
     "DBNAME",
@@ -84,7 +84,8 @@ class Cache(BaseCache):
         if type(value) is bytes or type(value) is str:
             entry = [0, PLAIN, value, None, None]
         else:
-            entry = [0, *packer.pack(value, False, key), None, None]
+            form, payload = packer.pack(value, False, key)
+            entry = [0, form, payload, None, None]
         store = self._home.store
         old = store.get(key)
         entry[PLACE] = old[PLACE] if type(old) is list else tick()
@@ -194,10 +195,11 @@ class Cache(BaseCache):
         entry = self._home.store.get(key if is_short else packer.slot(key))
         if type(entry) is not list:
             return default if entry is None else self._get(key, default, False, False, False, retry)
-        if entry[FORM] == PLAIN:
+        form = entry[FORM]
+        if form == PLAIN or form == INLINE:  # noqa: SIM109
             return entry[PAYLOAD]
         try:
-            return packer.unpack(entry[FORM], entry[PAYLOAD])
+            return packer.unpack(form, entry[PAYLOAD])
         except SignatureError as error:
             self._warn_of(error)
             return default

@@ -2,10 +2,12 @@
 
 A key or a value is stored as a form and a payload:
 
-    PLAIN   a text, bytes or a number, as it is
-    PACKED  what a `Codec` without pickle makes of an everyday value
-    ROW     the mode, the file's name, the file's bytes and the value, as `Disk.store` gave them
-    SIGNED  a signature, and a packed row whose mode is MODE_PICKLE
+    PLAIN       a text, bytes or a number, as it is
+    INLINE      a small dict, list or tuple of the simplest types, as it is
+    PACKED      what a `Codec` without pickle makes of an everyday value
+    ROW         the mode, the file's name, the file's bytes and the value, as `Disk.store` gave them
+    SIGNED      a signature and a pickle
+    SIGNED_ROW  a signature and a packed row of MODE_PICKLE, which holds a file or is not bytes
 """
 
 from __future__ import annotations
@@ -24,8 +26,12 @@ from dststore.diskcache.constants import MODE_BINARY, MODE_PICKLE, MODE_RAW
 from dststore.diskcache.disk import INT_LIMIT, Disk, is_raw
 from dststore.diskcache.signing import Signer
 
-PLAIN, PACKED, ROW, SIGNED = range(4)
+PLAIN, INLINE, PACKED, ROW, SIGNED, SIGNED_ROW = range(6)
 LONGEST_KEY = 4096  # A longer one is stored under its digest.
+
+# An inline value is decoded whenever its entry is, even to be overwritten, so it must be small.
+_MOST_INLINE_PARTS, _LONGEST_INLINE_TEXT = 32, 256
+_INLINE_SCALARS = frozenset({type(None), bool, int, float})
 
 
 def _refuse(kind: type, base: type) -> None:
@@ -86,7 +92,7 @@ class Packer:
         if form == PACKED:
             key = _TRIAL.loads(payload)
             return self._disk.get(*Disk.put(self._disk, key)) if self._has_own_keys else key
-        return self._disk.get(self._row(SIGNED, payload)[3], False)
+        return self._disk.get(self._row(form, payload)[3], False)
 
     def rank(self, key: Any) -> tuple[int, Any, bool]:
         """Sorts keys as diskcache does: numbers, texts, and then bytes and pickles together."""
@@ -110,18 +116,23 @@ class Packer:
         if read:
             content = b"".join(iter(lambda: value.read(1 << 22) or b"", b""))
             return ROW, [MODE_BINARY, "read.val", content, None]
-        if is_raw(value):
-            return PLAIN, value
-        packed = _packed(value)
-        if packed is None:
-            return self._signed(value, pickle.dumps(value, self._disk.pickle_protocol))
-        return PACKED, packed
+        kind = type(value)
+        if (kind is dict or kind is list or kind is tuple) and _fits_inline(value):
+            return INLINE, value
+        if kind.__module__ in _EVERYDAY_MODULES:
+            if is_raw(value):
+                return PLAIN, value
+            if (packed := _packed(value)) is not None:
+                return PACKED, packed
+        return self._signed(value, pickle.dumps(value, self._disk.pickle_protocol))
 
     def unpack(self, form: int, payload: Any, read: bool = False) -> Any:
+        if form == SIGNED and not self._has_own_values:
+            return pickle.loads(self.signer.verified(SIGNED, payload))
         if form == PLAIN:
             return self._disk.fetch(MODE_RAW, None, payload, read)
-        if form == PACKED:
-            value = _TRIAL.loads(payload)
+        if form in (PACKED, INLINE):
+            value = _TRIAL.loads(payload) if form == PACKED else payload
             if self._has_own_values:
                 return self._disk.fetch(MODE_PICKLE, None, pickle.dumps(value), read)
             return value
@@ -140,12 +151,16 @@ class Packer:
 
     def verify(self, form: int, payload: Any) -> None:
         """Raise `SignatureError` if `unpack` would."""
-        if form not in (PLAIN, PACKED):
+        if form == SIGNED:
+            self.signer.verified(SIGNED, payload)
+        elif form not in (PLAIN, INLINE, PACKED):
             self._row(form, payload)
 
     def _row(self, form: int, payload: Any) -> Any:
+        if form == SIGNED:
+            return MODE_PICKLE, None, None, bytes(self.signer.verified(SIGNED, payload))
         if form != ROW:
-            return _CODEC.loads(self.signer.verified(payload))
+            return _CODEC.loads(self.signer.verified(SIGNED_ROW, payload))
         row = list(payload)
         if row[0] == MODE_PICKLE:
             raise self.signer.refusal("since it is not signed")
@@ -159,8 +174,10 @@ class Packer:
                 f"this {type(original).__name__} can be stored as it is only by pickle, "
                 "and the cache was opened with pickle=False"
             )
+        if name is None and type(stored) is bytes:
+            return SIGNED, self.signer.sign(SIGNED, stored)
         row = [MODE_PICKLE, name and os.fspath(name), content, _column(stored)]
-        return SIGNED, self.signer.sign(_CODEC.dumps(row))
+        return SIGNED_ROW, self.signer.sign(SIGNED_ROW, _CODEC.dumps(row))
 
     def _take_file(self, name: str) -> bytes:
         """A file moves into its entry, so that it counts towards the limit and goes with it."""
@@ -196,6 +213,25 @@ def _column(value: Any) -> Any:
 
 def _digest(kind: str, stored: Any) -> tuple[str, bytes]:
     return kind, hashlib.sha256(_CODEC.dumps(stored)).digest()
+
+
+def _fits_inline(value: Any) -> bool:
+    """Whether it is small, has only types that every table gives back, and no container twice."""
+    parts, seen = [value], set()
+    for part in parts:
+        kind = type(part)
+        if kind is str or kind is bytes:
+            if len(part) > _LONGEST_INLINE_TEXT:
+                return False
+        elif kind not in _INLINE_SCALARS:
+            is_container = kind is dict or kind is list or kind is tuple
+            if not is_container or len(parts) + len(part) > _MOST_INLINE_PARTS or id(part) in seen:
+                return False
+            seen.add(id(part))
+            parts += part
+            if kind is dict:
+                parts += part.values()
+    return True
 
 
 def _packed(value: Any) -> bytes | None:

@@ -3,6 +3,7 @@
 import collections
 import datetime
 import decimal
+import hmac
 import os
 import pathlib
 import pickle
@@ -113,7 +114,10 @@ PLANTED = {
     "row": [0, packing.ROW, UNSIGNED_ROW, None, None],
     "row as a key": [0, packing.PLAIN, 1, None, [packing.ROW, UNSIGNED_ROW]],
     "file": [0, packing.ROW, [4.0, "a.val", pickle.dumps(Trap()), None], None, None],
-    "no signature": [0, packing.SIGNED, dststore.Codec().dumps(UNSIGNED_ROW), None, None],
+    "inline": [0, packing.INLINE, [Trap()], None, None],
+    "inline key": [0, packing.PLAIN, 1, None, [packing.INLINE, pickle.dumps(Trap())]],
+    "bare pickle": [0, packing.SIGNED, bytes(32) + pickle.dumps(Trap()), None, None],
+    "no signature": [0, packing.SIGNED_ROW, dststore.Codec().dumps(UNSIGNED_ROW), None, None],
 }
 
 
@@ -125,7 +129,8 @@ def test_a_planted_pickle_is_not_run(folder, part):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for cache in caches:
-            assert cache.get("k") in (None, 1)
+            found = cache.get("k")
+            assert type(found[0]) is dststore.Foreign if part == "inline" else found in (None, 1)
             cache.get("k", tag=True), list(cache), list(cache.iterkeys()), cache.evict("tag")
     caches[0]["k"] = 2
     assert (caches[0]["k"], RUNS) == (2, [])
@@ -142,6 +147,33 @@ def test_no_altered_byte_passes(cache, folder):
             assert cache.get("k") is None
         store["k"] = [place, form, signed, *rest]
     assert (RUNS[:], cache["k"]) == ([], "ran")
+
+
+def test_the_signature_is_an_hmac_that_holds_for_one_form(folder):
+    cache = diskcache.Cache(folder, secret=SECRET)
+    cache["k"] = Trap()
+    key = hmac.digest(SECRET.encode(), b"dststore.diskcache key 4", "sha256")
+    with raw_store(folder) as store:
+        place, _, signed, *rest = store["k"]
+        assert signed[:32] == hmac.digest(key, signed[32:], "sha256")
+        store["k"] = [place, packing.SIGNED_ROW, signed, *rest]
+    with pytest.warns(UserWarning, match="not run"):
+        assert cache.get("k") is None
+
+
+@pytest.mark.parametrize("disk", DISKS)
+def test_small_values_come_back_as_pickle_gives_them(folder, disk):
+    shared, cycle = [1], []
+    cycle.append(cycle)
+    values = [None, False, -(2**70), {(1, b"a"): [-0.0, "\ud800"], None: ()}, [cycle], [{2}]]
+    values += [list(range(31)), list(range(32)), {"a": collections.OrderedDict(b=1)}]
+    writer, reader = diskcache.Cache(folder), diskcache.Cache(folder, disk=disk)
+    for value in values:
+        writer["k"] = value
+        assert repr(reader["k"]) == repr(pickle.loads(pickle.dumps(value)))
+    writer["k"] = {"a": shared, "b": (shared,)}
+    found = reader["k"]
+    assert found["a"] is found["b"][0]
 
 
 @pytest.mark.parametrize("can_pickle", [True, False])
