@@ -1,7 +1,8 @@
 """A persistent key-value store in one memory-mapped file, as easy to use as a dict."""
 
 import sys
-from typing import TYPE_CHECKING
+
+from dststore.hints import TYPE_CHECKING
 
 if sys.platform not in ("linux", "darwin") or sys.maxsize < 1 << 32:
     raise ImportError(

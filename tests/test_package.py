@@ -1,5 +1,7 @@
 """What importing dststore gives, and what it costs."""
 
+import typing
+
 import pytest
 
 import dststore
@@ -44,6 +46,44 @@ def test_a_script_with_plain_values_imports_nothing_slow_even_at_exit(path):
             db["key"] = "text"
     """
     assert run_python(program, path) == "[]"
+
+
+@pytest.mark.parametrize("flag", ["r", "c"])
+def test_a_reader_imports_only_what_it_uses(path, flag):
+    with dststore.open(path) as db:
+        db["key"] = "text"
+    program = """
+        import sys
+        at_first = set(sys.modules)
+        import dststore
+        with dststore.open(sys.argv[1], sys.argv[2]) as db:
+            assert db["key"] == "text"
+        print(*sys.modules.keys() - at_first)
+    """
+    imported = {name.removeprefix("dststore.") for name in run_python(program, path, flag).split()}
+    assert "index.hashed" in imported
+    assert not imported & {"typing", "re", "enum", "copy", "math", "warnings"}
+    assert not imported & {"index.sorted", "index.ternary", "engine.creation", "engine.recovery"}
+    assert not imported & {"compaction.automatic", "compaction.copier", "storage.draft"}
+
+
+@pytest.mark.parametrize("name", ["Store", "Table", "Snapshot", "Selection", "Watcher", "Change"])
+def test_generic_classes_take_arguments_at_run_time(name):
+    kind, value = getattr(dststore, name), typing.TypeVar("value")
+    assert typing.get_origin(kind[str, int]) is kind
+    assert typing.get_args(kind[str, int]) == (str, int)
+    assert kind[str, value][int] == kind[str, int]
+
+    class Own(kind[str, value], typing.Generic[value]):
+        pass
+
+    assert typing.get_args(Own[int]) == (int,)
+
+
+def test_annotations_can_be_evaluated():
+    assert typing.get_origin(typing.get_type_hints(dststore.open)["return"]) is dststore.Store
+    assert typing.get_type_hints(dststore.Codec.register)["name"] == str | None
+    assert typing.get_type_hints(dststore.Table.pop).keys() == {"key", "default", "return"}
 
 
 def test_the_library_imports_neither_click_nor_pickle(path):

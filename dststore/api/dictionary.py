@@ -5,12 +5,12 @@ from __future__ import annotations
 import contextlib
 import operator
 from collections.abc import ItemsView, Iterable, Iterator, Mapping, MutableMapping, ValuesView
-from typing import TYPE_CHECKING, Any, overload
 
 from dststore.api.handle import MISSING, Handle
 from dststore.api.transaction import Edit, Transaction
 from dststore.codec.keys import Key
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY
+from dststore.hints import TYPE_CHECKING, Any, overload
 
 if TYPE_CHECKING:
     from datetime import timedelta
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     T = TypeVar("T")
     Seconds = float | timedelta
 else:
-    from typing import TypeVar
+    from dststore.hints import TypeVar
 
     K = TypeVar("K")
     V = TypeVar("V")

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
-from typing import Any
-
 from dststore.engine.keyspace import clock
 from dststore.errors import warn_caller
+from dststore.hints import Any
 
 _START_OF_2001 = 978_307_200
+_INFINITY = float("inf")
 _LAST_EXPIRY = 253_402_300_800 * 10**6
 
 
@@ -36,7 +35,7 @@ def expiry_of(ttl: Any, expires: Any) -> int:
         raise TypeError(f"{name} is a number of seconds, not {type(seconds).__name__}")
     if not seconds >= 0:
         raise ValueError(f"{name} must be 0 or more seconds, not {seconds!r}")
-    if seconds == math.inf:
+    if seconds == _INFINITY:
         return 0
     if ttl is None and seconds < _START_OF_2001:
         _warn_of_the_past(seconds)

@@ -4,7 +4,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
 from dststore.api.expiry import expiry_of
 from dststore.codec.keys import decode_key, encode_key
@@ -15,6 +14,7 @@ from dststore.engine.cursor import Cursor, decode_value
 from dststore.engine.eviction import Hits
 from dststore.engine.view import View
 from dststore.errors import ClosedError, Error, ReadOnlyError
+from dststore.hints import Any
 from dststore.index.query import Query
 from dststore.primitives.process import breathe
 from dststore.sharing.connection import Connection

@@ -5,10 +5,10 @@ from __future__ import annotations
 import contextlib
 import operator
 from collections.abc import Iterator
-from typing import Any
 
 from dststore.api.dictionary import Dictionary, K, V
 from dststore.codec.keys import MAX_KEY_BYTES, Key, encode_bound, encode_key
+from dststore.hints import Any
 from dststore.index.query import between
 
 

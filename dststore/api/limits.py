@@ -7,13 +7,13 @@ import operator
 import time
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 from dststore.api.handle import Handle
 from dststore.codec.libraries import load
 from dststore.engine.eviction import Hits, make_room
 from dststore.engine.view import SETTINGS, TABLE_BYTES, View
 from dststore.errors import Error
+from dststore.hints import Any
 
 _LARGE_PUTS_A_COMPACTION = 48
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 from dststore.api.handle import Handle
 from dststore.codec.libraries import load
 from dststore.engine.view import COMPRESSION, SETTINGS, View
 from dststore.errors import CorruptError
+from dststore.hints import TYPE_CHECKING
 from dststore.index.kinds import INDEXES, index_code
 from dststore.system.descriptor import StrPath, real_path
 from dststore.upkeep.progress import Progress, part_of

@@ -5,12 +5,12 @@ from __future__ import annotations
 import operator
 import sys
 from collections.abc import Iterator
-from typing import Any, Generic
 
 from dststore.api.dictionary import Dictionary, K, V
 from dststore.codec.keys import encode_key
 from dststore.engine.cursor import decode_value
 from dststore.fields.paths import Steps
+from dststore.hints import Any, Generic
 from dststore.search.conditions import Condition, Field, comparison, joined, steps_of
 from dststore.search.matches import Decoded
 from dststore.search.running import Search

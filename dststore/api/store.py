@@ -5,7 +5,6 @@ from __future__ import annotations
 import atexit
 import os
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 from dststore.api.dictionary import K, V
 from dststore.api.expiry import checked_timeout
@@ -15,9 +14,10 @@ from dststore.api.maintenance import checked_compress
 from dststore.api.table import Table, refuse_other_index
 from dststore.codec.libraries import Late
 from dststore.codec.registry import Codec, checked_codec
+from dststore.hints import TYPE_CHECKING, Any
 from dststore.index.kinds import DEFAULT_INDEX_CODE, index_code
 from dststore.sharing.connection import Connection
-from dststore.sharing.shutdown import prepare_for_exit
+from dststore.sharing.shutdown import prepare_for_exit, prepare_if_exiting
 from dststore.system.descriptor import StrPath, real_path
 from dststore.system.filesystems import warn_if_remote
 
@@ -94,6 +94,7 @@ def open(
     path = real_path(path)
     if flag != "r":
         warn_if_remote(path)
+    prepare_if_exiting()
 
     if flag == "n" or (flag == "c" and not os.path.exists(path)):
         creation.create(path, timeout, code, replace=flag == "n")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, cast
 
 from dststore.api.dictionary import K, V
 from dststore.api.expiry import expiry_of
@@ -19,6 +18,7 @@ from dststore.codec.registry import Codec
 from dststore.engine.keyspace import clock
 from dststore.engine.view import decode_name, encode_name, is_internal
 from dststore.errors import Error
+from dststore.hints import TYPE_CHECKING, Any, cast
 from dststore.index.kinds import DEFAULT_INDEX_CODE, INDEXES, index_code
 
 if TYPE_CHECKING:

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-import copy
 import threading
 from collections.abc import Coroutine
-from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 from dststore.api.handle import MISSING, Binding, Handle
 from dststore.codec.identity import can_change
 from dststore.codec.libraries import Late
 from dststore.errors import warn_caller
+from dststore.hints import TYPE_CHECKING, Any, Generic, TypeVar, cast
 from dststore.primitives.process import process_id
 from dststore.sharing.scope import Guarded, Scope
 from dststore.sharing.steps import Begin, Commit, Ending, Presync, RollBack
 from dststore.sharing.turns import Block
 
 if TYPE_CHECKING:
+    import copy
+
     from dststore.sharing import async_writes
 else:
+    copy = Late("copy")
     async_writes = Late("dststore.sharing.async_writes")
 
 T = TypeVar("T")

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
-
 from dststore.api.dictionary import Dictionary, K, V
 from dststore.codec import libraries
+from dststore.hints import TYPE_CHECKING, Any
 from dststore.upkeep.progress import Progress
 
 if TYPE_CHECKING:

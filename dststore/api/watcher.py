@@ -6,7 +6,6 @@ import functools
 import math
 import time
 from collections.abc import Iterator
-from typing import Any, Generic
 
 from dststore.api.dictionary import K, V
 from dststore.api.expiry import checked_timeout
@@ -16,6 +15,7 @@ from dststore.codec.values import Values, memory_of
 from dststore.engine.changes import END_OF_COMMIT, PAUSE
 from dststore.engine.cursor import plain_value
 from dststore.errors import Error
+from dststore.hints import Any, Generic
 from dststore.primitives.process import Latch
 from dststore.sharing import async_writes
 from dststore.sharing.feed import Feed

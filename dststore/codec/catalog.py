@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+
+from dststore.hints import Any
 
 # A type's name and function, whether that goes by fields, unaware of what a subclass adds, and the
 # `Record` that then stores an instance whole, if it has one.

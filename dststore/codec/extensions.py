@@ -6,7 +6,6 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 from dststore.codec import libraries
 from dststore.codec.catalog import Catalog, Encoder, Foreign, Types
@@ -19,6 +18,7 @@ from dststore.codec.limits import (
     type_name,
 )
 from dststore.codec.lowering import Whole
+from dststore.hints import TYPE_CHECKING, Any
 from dststore.primitives.packing import Tag
 
 # An extension's code and payload, the items after it, and whether they count as nested. With no

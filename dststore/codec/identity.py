@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import sys
 from types import BuiltinFunctionType, FunctionType
-from typing import Any
 
 from dststore.codec import libraries
+from dststore.hints import Any
 
 _FIXED = (type(None), int, float, complex, str, bytes, tuple, frozenset, range)
 _GLOBALS = (type, FunctionType, BuiltinFunctionType)

@@ -6,9 +6,8 @@ prefix of the bytes, as a leading string is.
 
 from __future__ import annotations
 
-from typing import Any
-
 from dststore.errors import corrupt
+from dststore.hints import Any
 from dststore.primitives.memory import Memory
 from dststore.primitives.strings import prefixed, tagged_text
 

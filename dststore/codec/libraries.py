@@ -6,8 +6,8 @@ They are then kept here, because at interpreter exit even a repeated import fail
 from __future__ import annotations
 
 import sys
-from typing import Any
 
+from dststore.hints import Any
 from dststore.primitives import packing
 
 _loaded: dict[str, Any] = {}
@@ -22,7 +22,7 @@ def load(name: str) -> Any:
 
 
 class Late:
-    """Stands for a module of ours that readers do not need, and imports it at its first use."""
+    """Stands for a module that readers do not need, and imports it at its first use."""
 
     def __init__(self, name: str) -> None:
         self._name = name

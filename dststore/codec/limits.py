@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dststore.hints import Any
 
 MAX_VALUE_BYTES = 1 << 30
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from dststore.codec.identity import can_change, has_identity
 from dststore.codec.keys import MAX_NESTING
 from dststore.codec.limits import MAX_VALUE_BYTES, Entangled, Refusal, TooDeep, too_large
+from dststore.hints import Any
 from dststore.primitives.packing import LONG_PIECE, Buffer, extension
 
 _LEAST_INT = -(1 << 63)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar
 
 from dststore.codec import libraries
 from dststore.codec.catalog import Catalog
@@ -11,6 +10,7 @@ from dststore.codec.catalog import Foreign as Foreign  # Pickles name it here to
 from dststore.codec.extensions import Extensions, by_fields, known_parts
 from dststore.codec.limits import Refusal
 from dststore.codec.values import Values
+from dststore.hints import Any, TypeVar
 
 T = TypeVar("T")
 OnTypeChange = Callable[[type, type], object]

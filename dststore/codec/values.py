@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from dststore.codec.libraries import load
 from dststore.codec.limits import (
     MAX_VALUE_BYTES,
@@ -16,6 +14,7 @@ from dststore.codec.limits import (
 )
 from dststore.codec.lowering import Lowering, may_repeat
 from dststore.errors import CorruptError, Error, SignatureError, corrupt
+from dststore.hints import Any
 from dststore.primitives.memory import Memory
 from dststore.primitives.packing import LONG_PIECE, copy_ahead, pack_lowered, pack_plain, unpack
 from dststore.primitives.strings import prefixed

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from dststore.codec.keys import decode_key
 from dststore.codec.libraries import load
 from dststore.codec.values import Values, head_of_bytes, is_array, memory_of
 from dststore.engine.keyspace import Keyspace, has_expired
+from dststore.hints import Any
 from dststore.index.query import Query
 from dststore.index.tree import Walk
 from dststore.primitives.memory import Words

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from time import time_ns
-from typing import Any
 
 from dststore.codec.values import Packed
 from dststore.engine.backlog import Backlog
 from dststore.errors import corrupt
+from dststore.hints import Any
 from dststore.index.deadlines import Deadlines
 from dststore.index.kinds import empty_tree
 from dststore.index.tree import Loader, Tree

@@ -7,9 +7,9 @@ import struct
 import threading
 import zlib
 from array import array
-from typing import Protocol
 
 from dststore.errors import closed, corrupt
+from dststore.hints import Protocol
 
 _WORD = struct.Struct("<Q")
 _THREE_WORDS = struct.Struct("<3Q")

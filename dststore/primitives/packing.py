@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from typing import Any
 
+from dststore.hints import Any
 from dststore.primitives.memory import Memory
 
 # A byte string this long is not copied into the packed value, but becomes a piece of its own.

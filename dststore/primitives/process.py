@@ -6,7 +6,8 @@ import os
 import threading
 import time
 from contextvars import ContextVar
-from typing import Any
+
+from dststore.hints import Any
 
 COMPILED = False
 

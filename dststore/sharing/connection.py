@@ -6,13 +6,13 @@ import contextlib
 import weakref
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 from dststore import errors
 from dststore.codec.libraries import Late
 from dststore.engine.eviction import Hits
 from dststore.engine.view import View
 from dststore.errors import ClosedError, CorruptError, Error, LockTimeout, NotAStoreError
+from dststore.hints import TYPE_CHECKING, Any
 from dststore.index.kinds import DEFAULT_INDEX_CODE
 from dststore.primitives.process import process_id
 from dststore.sharing import waiting
@@ -215,9 +215,9 @@ class Connection:
             with contextlib.suppress(OSError, Error):  # Then the next call does it.
                 self._follow()
         elif not step.skips_compaction and writer.is_time_to_look():
-            step.is_compaction_due = writer.compactor.has_work(self._file.latest())
+            step.is_compaction_due = writer.compactor().has_work(self._file.latest())
             if step.is_compaction_due and not step.defers_chore and not self._is_closing:
-                step.chore = writer.compactor.take_chore(self._file)
+                step.chore = writer.compactor().take_chore(self._file)
 
     def _fail(self, turns: Turns, step: Step, may_be_half_done: bool) -> None:
         if not turns.latch.is_held_by(step):
@@ -366,9 +366,9 @@ class Connection:
             try:
                 self._is_closing = True
                 waiting.wait_for_compactions(self._own_turns(), self.timeout)
-                if (writer := self._file.writer) is not None:
+                if (writer := self._file.writer) is not None and writer.has_compactor():
                     with contextlib.suppress(OSError, Error):  # The sync reports what matters.
-                        writer.compactor.finish_at_close(self)
+                        writer.compactor().finish_at_close(self)
                 self._clear_doubt(None)
             finally:
                 try:

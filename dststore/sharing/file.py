@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import weakref
-from typing import TYPE_CHECKING, Any
 
 from dststore import system
 from dststore.codec.libraries import Late
 from dststore.engine.view import View, committed_view
+from dststore.hints import TYPE_CHECKING, Any
 from dststore.primitives.process import ticks
 from dststore.sharing.writer import MILLISECONDS_BETWEEN_LOOKS, Writer, lost, refuse_if_lost
 from dststore.storage import layout

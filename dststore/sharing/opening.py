@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 import time
-from typing import TYPE_CHECKING
 
 from dststore import system
 from dststore.codec.libraries import Late
 from dststore.errors import CorruptError, LockTimeout, corrupt
+from dststore.hints import TYPE_CHECKING
 from dststore.sharing.file import StoreFile, has_been_recovered
 from dststore.sharing.writer import Writer
 from dststore.storage import layout

@@ -6,8 +6,8 @@ import sys
 import threading
 import weakref
 from functools import partial
-from typing import Any
 
+from dststore.hints import Any
 from dststore.primitives.process import COMPILED, process_id
 from dststore.sharing.connection import Connection
 from dststore.sharing.steps import Begin, Commit, RollBack

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import sys
+import threading
 import types
 
 from dststore.codec import libraries
@@ -25,6 +26,13 @@ def prepare_for_exit() -> None:
             libraries.load(COMPRESSION)
     if still_open or _could_a_finalizer_open_one():
         with contextlib.suppress(ImportError):  # It is raised again if a value needs the module.
+            libraries.load_all()
+
+
+def prepare_if_exiting() -> None:
+    """For a store that an exit handler opens, perhaps after `prepare_for_exit` has run."""
+    if not threading.main_thread().is_alive():
+        with contextlib.suppress(ImportError):
             libraries.load_all()
 
 

@@ -6,13 +6,13 @@ A step may use its `writer` if it is a change, or while a block is open.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 from dststore.codec.values import Packed, Values, is_int
 from dststore.engine.cursor import decode_value, plain_value
 from dststore.engine.eviction import Hits
 from dststore.engine.keyspace import clock
 from dststore.engine.view import View
+from dststore.hints import Any
 from dststore.sharing.turns import Block, Turns
 from dststore.sharing.writer import Writer
 from dststore.storage.log import Record

@@ -19,9 +19,9 @@ import sys
 import threading
 from contextvars import ContextVar, copy_context
 from functools import wraps
-from typing import Any
 
 from dststore.errors import ClosedError, Error
+from dststore.hints import Any
 from dststore.primitives.process import Latch, context_value, process_id
 from dststore.sharing.writer import Writer
 

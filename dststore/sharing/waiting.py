@@ -7,9 +7,9 @@ import threading
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Protocol
 
 from dststore.errors import Error, LockTimeout
+from dststore.hints import Any, Protocol
 from dststore.sharing.steps import Step
 from dststore.sharing.turns import Block, Turns
 from dststore.storage.lock import LONGEST_PAUSE, LONGEST_REST, Patience, timed_out

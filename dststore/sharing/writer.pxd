@@ -12,12 +12,11 @@ cdef long FOR_PUTS, _REST_BEFORE_A_RING
 @cython.final
 cdef class Writer:
     cdef readonly FileLock lock
-    cdef readonly object compactor
-    cdef object _descriptor
+    cdef object _descriptor, _compactor
     cdef Volume _volume
     cdef View _live
     cdef Schedule _schedule
-    cdef bint _has_begun, _has_unsynced_commits
+    cdef bint _auto_compact, _has_begun, _has_unsynced_commits
     cdef readonly bint is_replaced
     cdef public bint may_need_upgrade
     cdef long _next_look, _next_check, _began_at, _watched, _published_at

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import os
-from typing import TYPE_CHECKING
 
 from dststore import system
 from dststore.codec.libraries import Late, load
 from dststore.compaction.schedule import Schedule
 from dststore.engine.view import FIELD_INDEXES, View, writer_view
 from dststore.errors import Error, warn
+from dststore.hints import TYPE_CHECKING
 from dststore.primitives.process import ticks
 from dststore.storage import layout
 from dststore.storage.layout import NOTICE
@@ -42,8 +42,8 @@ class Writer:
         self._descriptor = descriptor
         self._volume = volume
         self._schedule = Schedule()
-        kind = automatic.Compactor if auto_compact else automatic.Bystander
-        self.compactor = kind(descriptor, self._schedule)
+        self._auto_compact = auto_compact
+        self._compactor: automatic.Compactor | automatic.Bystander | None = None
         self._next_look = ticks() + MILLISECONDS_BETWEEN_LOOKS
         self._began_at = self._next_check = self._published_at = 0
         self._doorbell: system.Doorbell | None = None
@@ -56,10 +56,21 @@ class Writer:
         if volume.version() > layout.FIRST_VERSION:
             load(FIELD_INDEXES)  # A finalizer may write when nothing can be imported any more.
 
+    def compactor(self) -> automatic.Compactor | automatic.Bystander:
+        """Made at its first use, so that a program that only reads does not import compaction."""
+        if self._compactor is None:
+            kind = automatic.Compactor if self._auto_compact else automatic.Bystander
+            self._compactor = kind(self._descriptor, self._schedule)
+        return self._compactor
+
+    def has_compactor(self) -> bool:
+        return self._compactor is not None
+
     # A commit
 
     def try_lock(self) -> bool:
         if ticks() >= self._next_check:  # The file may have been copied, or its pages written out.
+            self.compactor()  # An import that fails must do so before the commit, not after it.
             medium = self._volume.medium
             medium.prepare_to_overwrite()
             medium.pager.start_splitting(self._volume.memory)
@@ -244,7 +255,8 @@ class Writer:
         self._has_begun = False
         self._doorbell = None
         self.lock.close()
-        self.compactor.close()
+        if self._compactor is not None:
+            self._compactor.close()
 
 
 def refuse_if_lost(descriptor: Descriptor, volume: Volume) -> None:

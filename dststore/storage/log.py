@@ -6,9 +6,8 @@ kind (3 bits), has a table (1), has an expiry (1), key length (16) and value len
 
 from __future__ import annotations
 
-from typing import Any
-
 from dststore.errors import corrupt
+from dststore.hints import Any
 from dststore.primitives.memory import Memory
 from dststore.storage.file import Medium
 from dststore.storage.header import Header

@@ -5,7 +5,8 @@ call them at exit, when nothing can be imported and the builtin `open` is gone.
 """
 
 import sys
-from typing import TYPE_CHECKING
+
+from dststore.hints import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from dststore.system.posix import *  # noqa: F403

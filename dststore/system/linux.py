@@ -10,8 +10,8 @@ import os
 import struct
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
+from dststore.hints import TYPE_CHECKING
 from dststore.system.posix import (  # noqa: F401
     Doorbell,
     Hint,

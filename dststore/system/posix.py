@@ -13,8 +13,8 @@ import os
 import pwd
 import sys
 from collections.abc import Callable
-from typing import Literal, Protocol
 
+from dststore.hints import Literal, Protocol
 from dststore.primitives.process import start_writing
 
 # fmt: off

@@ -162,3 +162,30 @@ def test_a_forgotten_store_whose_writes_are_lost_says_so(path, caplog):
     path.unlink()
     del db
     assert "may be lost" in caplog.text and "deleted" in caplog.text
+
+
+@pytest.mark.parametrize("index", dststore.INDEXES)
+@pytest.mark.parametrize("opening", ["hold()", "atexit.register(hold)"])
+def test_a_finalizer_can_be_the_first_to_write_and_to_use_an_index(path, opening, index):
+    with dststore.open(path) as db:
+        db.table("other", index=index)["early"] = 1
+    program = f"""
+        import atexit, sys
+
+        def write_at_the_end(db):
+            try:
+                yield
+            finally:
+                db.table("other")["late"] = 2
+
+        def hold():
+            global held
+            import dststore
+            next(held := write_at_the_end(dststore.open(sys.argv[1])))
+
+        {opening}
+        import dststore
+    """
+    run_python(program, path)
+    with dststore.open(path) as db:
+        assert dict(db.table("other")) == {"early": 1, "late": 2}
