@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 
+COMMENT_INITIALS = "#/-%"
+
 _ROWS_COMPARED = 50
 _COMMENT = re.compile(r"#|//|--(?= )|%(?= )")
 _SPACED_COMMENT = re.compile(r"#(?=[ #])|//(?=[ /])|--(?= )|%(?= )")

@@ -17,6 +17,7 @@ from dststore.interchange.records import InputError, Record, Row, TableStart
 from dststore.queue import queue_in
 
 _REFUSALS = (TypeError, ValueError, OverflowError, DuplicateError)
+_ORDERED = ("tst", "sorted")
 
 
 @dataclass
@@ -47,12 +48,15 @@ def load(
     with ExitStack() as scratch_files, db.transaction():
         loader = _Loader(db, index, compress, scratch_files)
         starts: list[TableStart] = []
-        for record in records:
+        following = iter(records)
+        record = next(following, None)
+        while record is not None:
             if isinstance(record, TableStart):
                 loader.begin(record)
                 starts.append(record)
+                record = next(following, None)
             else:
-                loader.store(record)
+                record = loader.store(record, following)
         if census is not None:
             census.verify(loader.report.rows, loader.report.keys)
         for start in starts:  # An index is built faster at once than kept up row by row.
@@ -79,6 +83,7 @@ class _Loader:
         self._scratch: Store | None = None
         self._numbers: Iterator[int] | None = None
         self._targets: dict[str | None, tuple[Table, Table | None]] = {}
+        self._awaiting_first_row: set[str | None] = set()  # and fit for `_store_run`
 
     def begin(self, start: TableStart) -> None:
         """A table that had keys keeps its own choice of compression."""
@@ -96,8 +101,41 @@ class _Loader:
             is_new = name not in self._db.tables(hidden=True)
             table = self._db.table(name, index=self._index or (stated if is_new else None))
         self._targets[name] = table, self._scratch_table() if len(table) else None
+        # A limit evicts keys, and an ordered index holds unread puts in memory to sort them.
+        if not (len(table) or table.size_limit or table.stored_limit or table.index in _ORDERED):
+            self._awaiting_first_row.add(name)
 
-    def store(self, row: Row) -> None:
+    def store(self, row: Row, following: Iterator[Record]) -> Record | None:
+        """Store the row, and perhaps some that follow. Returns the next record, if any."""
+        self._store_one(row)
+        if row.table in self._awaiting_first_row:
+            self._awaiting_first_row.remove(row.table)
+            if row.expires is None:
+                return self._store_run(row.table, following)
+        return next(following, None)
+
+    def _store_run(self, name: str | None, following: Iterator[Record]) -> Record | None:
+        """For a table of one key. While it can lose none, its length tells the repeats.
+
+        Asking for each key would make the store index its puts one by one, and not in batches.
+        """
+        table, stored = self._targets[name][0], 0
+        other: Record | None = None
+        for row in following:
+            if not isinstance(row, Row) or row.table != name or row.expires is not None:
+                other = row
+                break
+            key = self._next_number(table) if row.key is None else row.key
+            try:
+                table[key] = row.value
+            except _REFUSALS as error:
+                raise InputError(row.line, str(error)) from None
+            stored += 1
+        self.report.rows += stored
+        self.report.repeated += stored - (len(table) - 1)
+        return other
+
+    def _store_one(self, row: Row) -> None:
         self.report.rows += 1
         if row.expires is not None and row.expires <= time.time():
             self.report.expired += 1
@@ -160,6 +198,6 @@ class _Loader:
 def _highest_number(table: Table) -> int:
     """The highest positive integer key, or 0. A scan of an unordered index would hold every key."""
     keys: Iterable[Key] = table
-    if table.index in ("tst", "sorted"):
+    if table.index in _ORDERED:
         keys = islice(table.scan_keys(1, b"", reverse=True), 1)  # Bytes sort just after integers.
     return max((key for key in keys if isinstance(key, int) and key > 0), default=0)

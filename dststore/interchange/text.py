@@ -13,6 +13,7 @@ from dststore.interchange.records import InputError
 
 CHUNK_BYTES = 1 << 18
 
+_WITHOUT_A_LONE_CR = (None, "\n", "\r\n", ("\n", "\r\n"))  # as a decoder tells what it has seen
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -83,7 +84,7 @@ class Text:
                 is_certain = marked is not None or (encoding == "utf-8" and not is_ascii)
                 raise InputError(line + len(above), _explain(error, encoding, is_certain)) from None
             line += chunk.count("\n")
-            if "\r" in chunk:
+            if newlines.newlines not in _WITHOUT_A_LONE_CR:
                 line += chunk.count("\r") - chunk.count("\r\n")
             is_ascii &= chunk.isascii()
             yield chunk
@@ -101,14 +102,18 @@ def _with_newlines(chunk: str) -> str:
 
 
 def _lines(chunks: Iterator[str]) -> Iterator[str]:
+    return chain.from_iterable(_whole_lines(chunks))
+
+
+def _whole_lines(chunks: Iterator[str]) -> Iterator[Iterable[str]]:
     unfinished: list[str] = []
     for chunk in chunks:
         if end := max(chunk.rfind("\n"), chunk.rfind("\r")) + 1:
-            yield from io.StringIO("".join([*unfinished, chunk[:end]]), newline="")
+            yield io.StringIO("".join([*unfinished, chunk[:end]]), newline="")
             unfinished.clear()
         unfinished.append(chunk[end:])
     if last := "".join(unfinished).removesuffix("\x1a"):  # DOS's end-of-file mark
-        yield last
+        yield [last]
 
 
 def _marked_encoding(start: bytes) -> str | None:

@@ -176,6 +176,15 @@ def test_a_guessed_key_may_repeat_where_no_row_is_lost(load):
     assert load("w,n\na,1\nb,2\na,1\n", "--value n")[1] == {"a": "1", "b": "2"}
 
 
+def test_a_repeat_that_differs_only_outside_the_value_loses_no_row(load):
+    assert load("w,n,m\na,1,x\nb,2,y\na,1,z\n", "--value n")[1] == {"a": "1", "b": "2"}
+
+
+def test_a_repeat_that_differs_only_in_a_late_column_with_no_name_is_refused(load):
+    rows = "".join(f"w{n},{n},\n" for n in range(300))
+    assert "keep 300 of 301 rows" in load(f"w,n,\n{rows}w7,7,late\n", status=3)[0]
+
+
 def test_several_keys_make_a_tuple(load):
     content = "shop,day,sold\nA,1,5\nA,2,6\nB,1,6\n"
     assert "give --key twice" in load(content, status=3)[0]

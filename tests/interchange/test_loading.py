@@ -1,6 +1,8 @@
 import gc
+import random
 import sys
 import tempfile
+import time
 
 import pytest
 
@@ -72,3 +74,46 @@ def test_keys_are_not_held_in_memory(new_store):
 
     load(db, rows(keys()))
     assert blocks[1] - blocks[0] < 300
+
+
+@pytest.mark.parametrize("index", ["dst", "tst", "sorted"])
+def test_repeats_are_counted_in_runs_of_any_length(new_store, index):
+    pick, later = random.Random(1), time.time() + 3600
+    records = [
+        Row(1, pick.randrange(300), pick.random(), table, expires)
+        for table, expires, length in [
+            ("t", None, 500),
+            ("u", later, 3),
+            ("v", None, 1),
+            ("u", None, 200),
+            ("t", later, 40),
+            ("v", None, 70),
+            ("t", None, 90),
+        ]
+        for _ in range(length)
+    ]
+    expected = {(row.table, row.key): row.value for row in records}
+    db = new_store()
+    report = load(db, records, index)
+    assert report == Report(rows=len(records), repeated=len(records) - len(expected))
+    assert {(name, k): v for name in "tuv" for k, v in db.table(name).items()} == expected
+
+
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_an_evicted_key_is_no_repeat(new_store, is_stored):
+    db = new_store() if is_stored else new_store(size_limit=1 << 20)
+    if is_stored:
+        db.set_limit(1 << 20)
+    assert load(db, (Row(1, key, "x" * 1000) for key in range(3000))) == Report(rows=3000)
+    assert len(db) < 3000
+
+
+def test_a_key_that_expires_during_the_import_is_no_repeat(new_store):
+    def records():
+        yield from rows("ab")
+        yield Row(3, "c", 3, expires=time.time() + 0.05)
+        yield from rows("de")
+        time.sleep(0.06)
+        yield from rows("fg")
+
+    assert load(new_store(), records()).repeated == 0

@@ -70,3 +70,11 @@ def test_a_byte_order_mark_outranks_the_option():
 def test_what_is_not_text_is_refused(data, message):
     with pytest.raises(InputError, match=message):
         lines(data)
+
+
+@pytest.mark.parametrize("endings", [["\r"], ["\n", "\r\n"], ["\r\n", "\r", "\n"]])
+def test_a_bad_byte_is_placed_after_many_lines_with_any_endings(endings):
+    above = "".join(f"plain{ending}" * 50_000 for ending in endings).encode()
+    with pytest.raises(InputError) as caught:
+        lines(above + b"K\xf6ln\n")
+    assert caught.value.line == len(above.splitlines()) + 1

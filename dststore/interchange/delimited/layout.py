@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import filterfalse, islice
 
 from dststore.interchange import columns, headers
 from dststore.interchange.records import InputError, Notes, Options
@@ -69,9 +69,13 @@ class Splitter:
         return [*self.source, *islice(self._lines, _SAMPLE_ROWS)]
 
     def _feed(self) -> Iterator[str]:
+        """The lines for the csv module, each added to `source` as it is taken."""
+        lines = filterfalse(self.source.append, self._lines)  # Every line passes.
+        return self._respelled(lines) if self._layout.comments or self._layout.escape else lines
+
+    def _respelled(self, lines: Iterator[str]) -> Iterator[str]:
         source, comments, escape = self.source, self._layout.comments, self._layout.escape
-        for text in self._lines:
-            source.append(text)
+        for text in lines:
             if comments and len(source) == 1 and text.startswith(comments):
                 yield "\n"  # Within a quoted cell, it is no mark.
             elif escape and escape in text:

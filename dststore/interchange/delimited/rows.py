@@ -6,12 +6,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
+from operator import itemgetter
 
 from dststore import Key
 from dststore.interchange import columns, headers
 from dststore.interchange.delimited import layout, sheet
 from dststore.interchange.delimited.census import Census
 from dststore.interchange.delimited.conversion import Conversion
+from dststore.interchange.headers import COMMENT_INITIALS
 from dststore.interchange.keys import parse_key
 from dststore.interchange.records import InputError, Notes, Options, Row
 from dststore.interchange.text import Text
@@ -44,14 +46,19 @@ def _rows(
 ) -> Iterator[Row]:
     first = next(rows, None)
     if first is None:
-        return
+        return iter(())
     header = _Header(*first, shape, options)
     if not options.header:
         rows = chain([first], rows)
     as_text = _text_rows(rows, header, adviser, options, notes, census)
-    if not options.types and not options.infer:
-        yield from as_text
-        return
+    if options.types or options.infer:
+        return _typed_rows(as_text, header, shape, options, notes)
+    return as_text
+
+
+def _typed_rows(
+    as_text: Iterator[Row], header: _Header, shape: layout.Layout, options: Options, notes: Notes
+) -> Iterator[Row]:
     conversion = Conversion(header.stated_types(), header.sole_value())
     if options.infer:
         yield from conversion.of_all(as_text, shape.delimiter, notes)
@@ -75,12 +82,14 @@ def _text_rows(
     else:
         notes.add("key", f"the key is column {header.names[0]!r}")
     if census is not None:
-        census.begin(header.line, header.names[: header.count])
+        census.begin(header.line, header.names[: header.count], header.value_places())
 
-    line = header.line
+    line, count, last_name, table = header.line, header.count, header.last_name, options.table
+    source = adviser.source
+    new_row = tuple.__new__  # Calling `Row` runs Python code, and costs twice as much.
     for line, cells in rows:
-        is_repeat = header.is_repeated_by(cells)
-        if len(cells) != header.count:
+        is_repeat = cells[-1] == last_name and header.is_repeated_by(cells)
+        if len(cells) != count:
             fitted = header.fit(cells)
             if fitted is None:
                 raise adviser.misfit(line, cells, header)
@@ -93,11 +102,14 @@ def _text_rows(
         value = make_value(cells)
         if is_repeat:
             notes.add("repeat", f"line {line} repeats the header, and was stored as a row")
-        notes.check_key(line, key)
-        adviser.check(line, cells)
+        if type(key) is not str or not key or key != key.strip():
+            notes.check_key(line, key)
+        text = source[0]
+        if len(source) > 1 or "'" in text or "\\" in text or cells[0][:1] in COMMENT_INITIALS:
+            adviser.check(line, cells)
         if census is not None:
-            census.add(cells, value)
-        yield Row(line, key, value, options.table)
+            census.add(cells)
+        yield new_row(Row, (line, key, value, table, None))
     if line > header.line and cells[0].strip(" :").casefold() in _TOTALS:
         notes.add("total", f"line {line} looks like a total, and was stored as a row")
 
@@ -110,7 +122,7 @@ class _Header:
         self._shape = shape
         self._options = options
         self._folded = _folded(cells) if options.header else None
-        self._last_name = cells[-1]
+        self.last_name = cells[-1]
         if not options.header:
             cells = [""] * max(len(cells), shape.columns)
         elif options.row_names:
@@ -125,27 +137,33 @@ class _Header:
         if len(parts) > 1:
             return lambda cells: tuple(parse_key(cells[place], kind) for place, kind in parts)
         [(place, kind)] = parts
+        if kind in (None, "str"):
+            return itemgetter(place)
         return lambda cells: parse_key(cells[place], kind)
 
     def value_maker(self) -> Callable[[list[str]], str | dict[str, str]]:
-        names, places = self.names, self._places(self._options.values, "--value")
+        names, places = self.names, self.value_places()
         if len(places) == 1:
-            return lambda cells: cells[places[0]]
+            return itemgetter(places[0])
         self._refuse_repeats([names[place] for place in places] or names, names)
         if places:
             return lambda cells: {names[place]: cells[place] for place in places}
-        return lambda cells: dict(zip(names, cells, strict=False))
+        return lambda cells: dict(zip(names, cells))  # noqa: B905 (a keyword slows the call)
+
+    def value_places(self) -> list[int]:
+        """Empty if the value is the whole row."""
+        return self._places(self._options.values, "--value")
 
     def key_names(self) -> list[str]:
         return [self.names[place] for place in self._key_places()]
 
     def sole_value(self) -> str | None:
         """The name of the column whose cell is the whole value, if there is one."""
-        places = self._places(self._options.values, "--value")
+        places = self.value_places()
         return self.names[places[0]] if len(places) == 1 else None
 
     def stated_types(self) -> dict[str, str]:
-        stored = self._places(self._options.values, "--value")
+        stored = self.value_places()
         kinds: dict[str, str] = {}
         for wanted, kind in self._options.types:
             place = self._place(wanted, "--type")
@@ -185,7 +203,7 @@ class _Header:
 
     def is_repeated_by(self, cells: list[str]) -> bool:
         """As where files were joined, with or without their byte-order marks."""
-        return cells[-1] == self._last_name and _folded(cells) == self._folded
+        return _folded(cells) == self._folded
 
     def fit(self, cells: list[str]) -> list[str] | None:
         """Give a row a cell for each column, if that loses nothing and guesses nothing."""
@@ -208,6 +226,7 @@ class _Adviser:
         options: Options,
         notes: Notes,
     ) -> None:
+        self.source = splitter.source
         self._splitter = splitter
         self._shape = shape
         self._head = head
@@ -222,7 +241,7 @@ class _Adviser:
 
     def misfit(self, line: int, cells: list[str], header: _Header) -> InputError:
         """The error for a row with too many cells or too few."""
-        comment = headers.comment_option(self._splitter.source[0], self._head)
+        comment = headers.comment_option(self.source[0], self._head)
         advice = self._other_quoting()
         if advice is None and len(cells) > header.count:
             advice = ", or ".join(self._on_a_wide_row(line, cells, header))
@@ -234,8 +253,11 @@ class _Adviser:
         return InputError(line, f"{found}, but line {header.line} has {header.count}; {advice}")
 
     def check(self, line: int, cells: list[str]) -> None:
-        """Note what may have been misread in a row that is stored."""
-        notes, source = self._notes, self._splitter.source
+        """Note what may have been misread in a row that is stored.
+
+        Only a row that spans lines, has ' or \\, or starts as a comment does is brought here.
+        """
+        notes, source = self._notes, self.source
         if headers.spaced_comment_mark(cells[0]) and "comment" not in notes:
             notes.add_comment(line, headers.comment_option(source[0], self._head))
         if len(source) > 1 and "long cell" not in notes:
@@ -254,7 +276,7 @@ class _Adviser:
 
     def _check_long_cell(self, line: int, cells: list[str]) -> None:
         """TSV seldom has quoting. In CSV, a swallowed row shows by its delimiters."""
-        delimiter, source = self._shape.delimiter, self._splitter.source
+        delimiter, source = self._shape.delimiter, self.source
         breaks = len(source) - 1
         if delimiter == "\t" or "".join(cells).count(delimiter) >= breaks * (len(cells) - 1):
             advice = self._without_quotes(source)
