@@ -240,9 +240,11 @@ class Copier:
                 table = record.table
                 keys.append(log.key(record))
         self._warm_until = at
-        if len(keys) > 1:
-            name = _name_at(source, table)
-            source.warm_many(name, keys)
+        name = _name_at(source, max(table, 0))
+        keyspace = source.keyspace(name)
+        # The copy of a table that was cleared in step 1 is not fit to search until it is reset.
+        if keyspace is not None and keyspace.made_at < self._read_until:
+            keyspace.warm_many(keys)
             self._target.warm_many(name, keys)
 
     def _copy_change(self, source: View, record: Record, now: int) -> None:

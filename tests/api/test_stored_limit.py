@@ -104,16 +104,20 @@ def test_a_bad_size_is_refused(db, size, error):
         db.set_limit(size)
 
 
-def test_a_compacted_copy_fits_with_its_field_indexes(any_db):
-    any_db.create_index("tags")
-    any_db.set_limit(300_000)
-    for key in range(2000):
-        any_db.put(key, {"tags": [key, key % 7, str(key)]}, ttl=1000)
-    any_db.compact()
-    assert 150_000 < os.path.getsize(any_db.path) < 300_000 + 65_536
-    assert sorted(any_db.find(field("tags").has(3)).keys()) == sorted(
-        key for key, value in any_db.items() if 3 in value["tags"]
-    )
+@pytest.mark.parametrize("index", ["dst", "tst"])
+def test_a_compacted_copy_fits_with_its_field_indexes(path, index):
+    with dststore.open(path, index=index, auto_compact=False) as db:
+        db.create_index("tags")
+        db.set_limit(300_000)
+        with db.transaction():
+            for key in range(1200):
+                db.put(key, {"tags": [key, key % 7, str(key)]}, ttl=1000)
+        db.compact()
+        assert 150_000 < os.path.getsize(path) < 300_000 + 65_536
+        assert len(db) < 1000
+        assert sorted(db.find(field("tags").has(3)).keys()) == sorted(
+            key for key, value in db.items() if 3 in value["tags"]
+        )
 
 
 @pytest.mark.parametrize("is_stored", [True, False])
