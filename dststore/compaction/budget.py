@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dststore.codec.libraries import load
 from dststore.compaction.estimate import Estimate
 from dststore.compaction.pace import Pace
-from dststore.engine.view import FIELD_INDEXES, View, is_internal
+from dststore.engine.view import FIELD_INDEXES, SETTINGS, View, is_internal
 from dststore.storage.file import most_ahead
 from dststore.storage.layout import DICTIONARIES, MAX_FILE_SIZE
 
@@ -26,7 +26,7 @@ def budget_of(view: View, handle_limits: Mapping[bytes, int]) -> int:
     needed, limited, compressed = sum(sizes.values()), 0, 0
     for name in [name for name in sizes if not is_internal(name)]:
         limit = min(filter(None, [view.stored_limit(name), handle_limits.get(name)]), default=0)
-        if limit or view.is_compressed(name):
+        if limit or _has_dictionary(view, name):
             size = sum(sizes.pop(part, 0) for part in [name, *_indexes_of(view, name)])
             # A handle's limit counts fewer nodes than `size` does.
             limited += max(limit * 11 // 4, size * 12 // 5) if limit else 0
@@ -44,6 +44,11 @@ def room_left(view: View, handle_limits: Mapping[bytes, int]) -> tuple[int, int]
     estimate, tail = Estimate(view), view.nodes.horizon
     pace = Pace(estimate, tail, 2 * MAX_FILE_SIZE, budget_of(view, handle_limits))
     return pace.start - estimate.compacted_bytes, pace.start - tail
+
+
+def _has_dictionary(view: View, name: bytes) -> bool:
+    """One whose values do not shrink gets none, and is not worth the extra copying."""
+    return view.has_definitions() and load(SETTINGS).settings_of(view, name).dictionary != 0
 
 
 def _indexes_of(view: View, name: bytes) -> list[bytes]:
