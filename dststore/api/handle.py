@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from dststore.api.expiry import expiry_of
 from dststore.codec.keys import decode_key, encode_key
-from dststore.codec.libraries import Late, load
+from dststore.codec.libraries import Late
 from dststore.codec.registry import Codec, values_of
 from dststore.codec.values import Packed
 from dststore.engine.cursor import Cursor, decode_value
@@ -26,6 +26,7 @@ from dststore.storage.log import Record, length_of
 MISSING: Any = object()
 
 _MISSING = MISSING
+_limits: Any = Late("dststore.api.limits")  # It imports this module.
 _KEYS_AT_A_TIME = 32
 _LARGE = 32 << 10
 _INERT: tuple[type, ...] = (list, tuple, type({}.items()))
@@ -239,7 +240,7 @@ class Handle:
         """Returns whether the value was stored, which without `replace` takes an absent key."""
         step = self._new_put(encode_key(key), self._values.encode(value), expiry, replace)
         if self._hits is not None and length_of(step.value) >= _LARGE:
-            with load("dststore.api.limits").room_for(self, length_of(step.value)):
+            with _limits.room_for(self, length_of(step.value)):
                 self._writer().write(self._block, step)
         else:
             self._writer().write(self._block, step)

@@ -5,17 +5,31 @@ from __future__ import annotations
 import contextlib
 import operator
 import time
+import weakref
 from collections.abc import Iterator
 from functools import partial
 
 from dststore.api.handle import Handle
-from dststore.codec.libraries import load
+from dststore.codec.libraries import Late, load
 from dststore.engine.eviction import Hits, make_room
 from dststore.engine.view import SETTINGS, TABLE_BYTES, View
-from dststore.errors import Error
-from dststore.hints import Any
+from dststore.errors import Error, LockTimeout
+from dststore.hints import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dststore.compaction import budget, throttle
+    from dststore.sharing import single_flight
+else:
+    budget = Late("dststore.compaction.budget")
+    throttle = Late("dststore.compaction.throttle")
+    single_flight = Late("dststore.sharing.single_flight")
 
 _LARGE_PUTS_A_COMPACTION = 48
+_SECONDS_AFTER_A_FAILURE = 60
+_ANY_SIZE = 1 << 62
+
+# By file: the size under which a put needs no room made for it, and until when.
+_spared: weakref.WeakKeyDictionary[object, tuple[int, float]] = weakref.WeakKeyDictionary()
 
 
 class Limits(Handle):
@@ -65,23 +79,45 @@ def room_for(table: Handle, size: int) -> Iterator[None]:
 
     Such puts take turns, and each compacts first if need be, which costs a few times its size.
     """
-    from dststore.compaction.budget import room_left
-    from dststore.sharing.single_flight import Claim
-
     table._refuse_if_frozen()
     connection = table._connection
-    limits = {table._name: table._limit}
     may_compact = table._origin.auto_compact and not connection.is_in_transaction(table._block)
-    if not may_compact or size * _LARGE_PUTS_A_COMPACTION < room_left(table._view(), limits)[0]:
+    with contextlib.ExitStack() as turn:
+        if may_compact and not throttle.is_copying() and _is_large(table, size):
+            connection.call_locked(bool)  # If the lock is stuck, one timeout is enough.
+            deadline = time.monotonic() + connection.timeout / 2
+            claim = single_flight.Claim(
+                connection.path, b"a large put", lambda: time.monotonic() >= deadline
+            )
+            turn.enter_context(claim)
+            _compact_for(table, size)
         yield
-        return
-    deadline = time.monotonic() + connection.timeout / 2
-    with Claim(connection.path, b"a large put", lambda: time.monotonic() >= deadline):
-        allowed, left = room_left(table._view(), limits)
+
+
+def _is_large(table: Handle, size: int) -> bool:
+    """Finding out visits every table, so a no holds for a while."""
+    view = table._view()
+    spared, until = _spared.get(view.volume.medium, (0, 0.0))
+    if size < spared and time.monotonic() < until:
+        return False
+    try:
+        least = budget.room_left(view, {table._name: table._limit})[0] // _LARGE_PUTS_A_COMPACTION
+    except Error:  # Another table is damaged.
+        least = _ANY_SIZE
+    _spared[view.volume.medium] = least, time.monotonic() + 1
+    return size >= least
+
+
+def _compact_for(table: Handle, size: int) -> None:
+    view = table._view()
+    try:
+        allowed, left = budget.room_left(view, {table._name: table._limit})
         if left < min(size, allowed * 7 // 8):
-            with contextlib.suppress(OSError, Error):  # Automatic compaction tells of the cause.
-                connection.compact(None, {}, None)
-        yield
+            table._connection.compact(None, None, None)
+    except LockTimeout:  # The next may have better luck.
+        pass
+    except (OSError, Error, MemoryError):  # Automatic compaction tells of the cause.
+        _spared[view.volume.medium] = _ANY_SIZE, time.monotonic() + _SECONDS_AFTER_A_FAILURE
 
 
 def checked_size_limit(size: Any, name: str = "size_limit") -> int | None:

@@ -31,10 +31,11 @@ class Request:
     """One call of `compact()`. If another is at work, that one's result may serve for both."""
 
     def __init__(
-        self, host: Host, conversions: dict[bytes, Conversion], progress: Progress
+        self, host: Host, conversions: dict[bytes, Conversion] | None, progress: Progress
     ) -> None:
+        """With no `conversions`, the user did not ask, so it refuses what automatic ones do."""
         self._host = host
-        self._conversions = conversions
+        self._conversions, self._is_automatic = conversions or {}, conversions is None
         self._progress = progress
         self._fraction = -1.0
         self._starts = 0
@@ -92,7 +93,7 @@ class Request:
         last, since = None, time.monotonic()
         while not file.is_outdated():
             try:
-                return Compaction(file.descriptor, is_automatic=False)
+                return Compaction(file.descriptor, is_automatic=self._is_automatic)
             except LockTimeout:
                 report = report_on_compaction(self._host.path)
                 if report != last:

@@ -43,6 +43,10 @@ def copying() -> Iterator[None]:
         _copying_threads.remove(thread)
 
 
+def is_copying() -> bool:
+    return threading.get_ident() in _copying_threads
+
+
 def allows(path: str, tail: int) -> bool:
     report = report_on_compaction(path)
     return report is not None and report.allowed_until >= tail
@@ -59,9 +63,7 @@ class Throttle:
         """For a commit that ends at `tail`. Returns `False` if the compaction has been parked."""
         report = report_on_compaction(self._path)
         seen, give_up_at = None, 0.0
-        while (
-            report and report.allowed_until < tail and threading.get_ident() not in _copying_threads
-        ):
+        while report and report.allowed_until < tail and not is_copying():
             if report.is_parked:
                 return False
             if report != seen:

@@ -113,7 +113,7 @@ class Connection:
     # Compaction, for which this is the `Host`
 
     def compact(
-        self, bound: Block | None, conversions: dict[bytes, Any], progress: Progress
+        self, bound: Block | None, conversions: dict[bytes, Any] | None, progress: Progress
     ) -> None:
         if self.is_in_transaction(bound):
             raise Error(f"{self.path} cannot be compacted inside a transaction; end it first")

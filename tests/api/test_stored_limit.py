@@ -8,6 +8,7 @@ import pytest
 
 import dststore
 from dststore import field, system
+from tests.children import run_python
 from tests.clock import Clock
 from tests.crash import seam
 from tests.crash.workload import version_of
@@ -162,3 +163,22 @@ def test_large_values_from_several_writers_keep_the_bound(path):
     with seam.replaced(rename=rename), ThreadPoolExecutor(3) as pool:
         list(pool.map(write, range(3)))
     assert limit < max(peaks) < 2.75 * limit + (256 << 10)
+
+
+def test_a_finalizer_at_exit_can_make_a_large_put(path):
+    program = """
+        import sys, dststore
+
+        class Last:
+            def __init__(self):
+                self.db, self.value = dststore.open(sys.argv[1], size_limit=10**5), bytes(40_000)
+
+            def __del__(self):
+                for key in 1, 2, 3, 4, 5, 6:
+                    self.db[key] = self.value
+
+        last = Last()
+    """
+    run_python(program, path)
+    with dststore.open(path, "r") as db:
+        assert sorted(db) == [5, 6]
