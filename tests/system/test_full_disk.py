@@ -40,6 +40,7 @@ def write_until_refused(db):
     assert dict(db) == STORED and db.check() == []
 
 def write_with_room(db):
+    os.truncate("filler", 0)  # XFS frees the blocks of an unlinked file in the background.
     os.unlink("filler")
     os.sync()
     os.statvfs(".")
