@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import functools
 import os
 from collections.abc import Container
 from typing import Any
 
 from django.core.cache.backends.base import DEFAULT_TIMEOUT
 
-from dststore.diskcache.constants import ENOVAL, STORE_NAME
+from dststore.diskcache.constants import STORE_NAME
 from dststore.diskcache.fanout import FanoutCache
 from dststore.diskcache.home import full_directory
-from dststore.diskcache.memo import Decorator, Function, key_maker
+from dststore.diskcache.memo import Decorator, memoizer
 from dststore.django import Backend, inode_of
 
 # By the path of its store: a cache, and the arguments and the inode that it was opened with.
@@ -143,26 +142,15 @@ class DjangoCache(Backend):
         ignore: Container[int | str] = (),
     ) -> Decorator:
         """A decorator that keeps a function's results here. `__cache_key__` gives a call's key."""
-        if callable(name):
-            raise TypeError("name cannot be callable")
 
-        def decorate(func: Function) -> Function:
-            key_of = key_maker(func, name, typed, ignore)
+        def find(key: Any, default: Any) -> Any:
+            return self.get(key, default, version, retry=True)
 
-            @functools.wraps(func)
-            def memoized(*args: Any, **kwargs: Any) -> Any:
-                key = key_of(*args, **kwargs)
-                result = self.get(key, ENOVAL, version, retry=True)
-                if result is ENOVAL:
-                    result = func(*args, **kwargs)
-                    if timeout is DEFAULT_TIMEOUT or timeout is None or timeout > 0:
-                        self.set(key, result, timeout, version, tag=tag)
-                return result
+        def keep(key: Any, result: Any) -> None:
+            if timeout is DEFAULT_TIMEOUT or timeout is None or timeout > 0:
+                self.set(key, result, timeout, version, tag=tag)
 
-            vars(memoized)["__cache_key__"] = key_of
-            return memoized
-
-        return decorate
+        return memoizer(find, keep, name, typed, ignore)
 
     # As on a `FanoutCache`
 
