@@ -4,56 +4,28 @@ import os
 import sys
 from pathlib import Path
 
-from Cython.Build import cythonize
-from Cython.Compiler.Options import get_directive_defaults
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, ExecError, PlatformError
 
+sys.path.insert(0, str(Path(__file__).resolve().parent))  # An installer leaves this folder out.
+
+from tools.compiling.objects import make_objects
+from tools.compiling.toolchain import Toolchain
+from tools.compiling.translation import initializer_of, modules
+
 # "require" turns a failed compilation into a failed install; "skip" does not try.
 COMPILE = os.environ.get("DSTSTORE_COMPILE", "try")
 
-DIRECTIVES = {
-    "language_level": 3,
-    "annotation_typing": False,  # The annotations are for mypy; C types are in the .pxd files.
-    "infer_types": True,
-    "auto_pickle": False,
-    "binding": False,
-    "embedsignature": True,
-    "embedsignature.format": "clinic",
-    "wraparound": False,
-}
-
-# Each search makes a node and a record. Cython ignores these two as decorators in a `.pxd`.
-RECYCLED = ("dststore.storage.log", "dststore.storage.nodes")
-RECYCLING = {"freelist": 8, "no_gc": True}
-get_directive_defaults().update(freelist=0, no_gc=False)
+LIBRARY = Extension("dststore.primitives._core", ["tools/compiling/library.c"])
 
 
-def extension(declarations: Path) -> Extension:
-    native = declarations.with_suffix(".pyx")
-    source = native if native.exists() else declarations.with_suffix(".py")
-    return Extension(
-        ".".join(source.with_suffix("").parts),
-        [str(source)],
-        include_dirs=["dststore/primitives"],
-        depends=[str(header) for header in Path("dststore").rglob("*.h")],
-        extra_compile_args=[
-            "-O2",
-            "-g0",
-            "-fno-builtin-memset",  # GCC's inline loop is slow to start, and clears each record.
-            "-fno-plt",
-            "-Wno-sign-compare",
-            *os.environ.get("CFLAGS", "").split(),
-        ],
-    )
-
-
-class AllOrNothing(build_ext):
-    """The extensions link to one another, so a part of them is of no use."""
-
+class BuildLibrary(build_ext):
     def run(self) -> None:
-        self.parallel = os.cpu_count()
+        # What an earlier build left here would be installed too.
+        for path in list(Path(self.build_lib, "dststore").rglob("*")):
+            if path.suffix in (".so", ".pyd"):
+                path.unlink()
         try:
             super().run()
         except (CCompilerError, ExecError, PlatformError, OSError) as error:
@@ -66,27 +38,14 @@ class AllOrNothing(build_ext):
 
     def build_extension(self, ext: Extension) -> None:
         # Translating here, not in setup(), keeps generated C out of the sdist.
-        ext.sources = self.translated[ext.name]
+        folder, names = Path(self.build_temp), modules()
+        folder.mkdir(parents=True, exist_ok=True)
+        toolchain = Toolchain(self.compiler, folder)
+        ext.extra_objects = list(map(str, make_objects(names, folder, toolchain)))
+        ext.include_dirs, ext.extra_compile_args = toolchain.include_dirs, toolchain.flags
+        lines = (f'MODULE("{name}", {initializer_of(name)})\n' for name in names)
+        (folder / "modules.h").write_text("".join(lines))
         super().build_extension(ext)
 
-    def build_extensions(self) -> None:
-        # Find out about the compiler and Python's headers before the slow translation.
-        probe = Path(self.build_temp, "probe.c")
-        probe.parent.mkdir(parents=True, exist_ok=True)
-        probe.write_text("#include <Python.h>\n")
-        self.compiler.compile([str(probe)], output_dir=self.build_temp)
-        self.translated = {ext.name: self.translate(ext) for ext in self.extensions}
-        super().build_extensions()
 
-    def translate(self, ext: Extension) -> list[str]:
-        directives = DIRECTIVES | (RECYCLING if ext.name in RECYCLED else {})
-        (module,) = cythonize(
-            [ext], build_dir=self.build_temp, compiler_directives=directives, quiet=True
-        )
-        return module.sources
-
-
-declared = [] if COMPILE == "skip" else sorted(Path("dststore").rglob("*.pxd"))
-other_system = "linux" if sys.platform == "darwin" else "macos"
-declared = [path for path in declared if path.stem != other_system]
-setup(ext_modules=[extension(path) for path in declared], cmdclass={"build_ext": AllOrNothing})
+setup(ext_modules=[] if COMPILE == "skip" else [LIBRARY], cmdclass={"build_ext": BuildLibrary})

@@ -3,6 +3,7 @@
 import sys
 
 from dststore.hints import TYPE_CHECKING
+from dststore.primitives import linked as _linked
 
 if sys.platform not in ("linux", "darwin") or sys.maxsize < 1 << 32:
     raise ImportError(
@@ -10,6 +11,9 @@ if sys.platform not in ("linux", "darwin") or sys.maxsize < 1 << 32:
         f"and this is a {sys.maxsize.bit_length() + 1}-bit Python on {sys.platform}"
     )
 
+_linked.prefer_compiled()
+
+# ruff: noqa: E402
 from dststore.api.store import Store, open
 from dststore.api.table import Snapshot, Table
 from dststore.codec.keys import Key

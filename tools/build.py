@@ -34,7 +34,7 @@ def mirror(target: Path) -> None:
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(CHECKOUT / name, copy)
     for extension in (target / "dststore").rglob("*.so"):
-        if not extension.with_name(extension.name.split(".")[0] + ".pxd").exists():
+        if not extension.name.startswith("_core."):  # It would hide the source of its module.
             extension.unlink()
 
 

@@ -89,6 +89,7 @@ def build_sdist(clone: Path, folder: Path) -> Path:
     (sdist,) = folder.glob("*.tar.gz")
     with tarfile.open(sdist) as archive:
         generated = [name for name in archive.getnames() if name.endswith((".c", ".so", ".pyc"))]
+    generated = [name for name in generated if not name.endswith("tools/compiling/library.c")]
     require(not generated, f"the sdist holds generated files: {generated}")
     return sdist
 

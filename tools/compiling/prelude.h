@@ -1,0 +1,22 @@
+/* The first lines of every module's C. GCC compiles them once. */
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <math.h>
+
+#define CYTHON_NO_PYINIT_EXPORT
+#define CYTHON_COMPRESS_STRINGS 0 /* They would be unpacked at every start. */
+
+/* What runs once, at import, is not worth optimizing. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define CYTHON_SMALL_CODE __attribute__((cold, optimize("Og")))
+#endif
+
+/* With its support code shared, Cython uses these in bytearray.append without defining them. */
+#if PY_VERSION_HEX < 0x030d0000
+#define __Pyx_BEGIN_CRITICAL_SECTION(o) {
+#define __Pyx_END_CRITICAL_SECTION() }
+#else
+#define __Pyx_BEGIN_CRITICAL_SECTION Py_BEGIN_CRITICAL_SECTION
+#define __Pyx_END_CRITICAL_SECTION Py_END_CRITICAL_SECTION
+#endif
