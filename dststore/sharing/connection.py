@@ -283,7 +283,7 @@ class Connection:
     def retry(self, bound: Block | None, step: Step, waiter: waiting.Waiter) -> bool:
         """`attempt`, for a waiter. After a long wait it asks newcomers to give way."""
         writer = self._file.writer if step.needs_turn() else None
-        if writer is not None and waiter.may_rest() and writer.lock.should_rest():
+        if writer is not None and waiter.rests_for(writer.lock.rest_left()):
             return False
         if writer is not None and (is_urgent := waiter.has_waited_long()):
             writer.lock.ask_for_turn(False)

@@ -64,6 +64,7 @@ class Waiter:
         self._key = (turns.deepest_of_caller(bound) or bound, step.needs_turn(), bell.host)
         self._line: deque[Bell] = deque()
         self._patience = Patience(timeout)
+        self._rest = 0.0
 
     def __enter__(self) -> Waiter:
         self._line = self._turns.lines.setdefault(self._key, self._line)
@@ -82,9 +83,10 @@ class Waiter:
     def has_waited_long(self) -> bool:
         return self._patience.has_waited_long()
 
-    def may_rest(self) -> bool:
+    def rests_for(self, seconds: float) -> bool:
         """Not so near the end of its time that the rest could be why it runs out."""
-        return self._patience.left() > 2 * LONGEST_REST
+        self._rest = seconds if self._patience.left() > 2 * LONGEST_REST else 0
+        return self._rest > 0
 
     def next_pause(self) -> float:
         """Raises once the time is up, but never before a second try."""
@@ -96,7 +98,7 @@ class Waiter:
         elif self._patience.left() <= 0:
             raise self._timed_out()
         if self.is_first():
-            return self._patience.next_pause()
+            return self._rest or self._patience.next_pause()
         return max(min(_PAUSE_FURTHER_BACK, self._patience.left()), 0)
 
     def _timed_out(self) -> LockTimeout:

@@ -40,6 +40,7 @@ _FIRST_PAUSE = 0.00005
 _LONG_WAIT = 0.02
 _STREAK_FOR_FAVOUR = 32
 _GAP_IN_A_BURST = 0.0001
+_MOST_LEEWAY = 0.003
 _REST_FOR_A_BURST = 16
 LONGEST_REST = 0.015
 
@@ -83,7 +84,8 @@ class FileLock:
         self._streak = 0
         self._burst = 0  # How often it has got the lock since it last failed to.
         self._marked_end = 0  # Of the log, when the burst or the rest after it began.
-        self._marked_at = self._rests_until = self._burst_rate = 0.0
+        self._marked_at = self._rests_until = self._busy_time = self._credit = self._leeway = 0.0
+        self._busy_bytes = 0
         self._process = process_id()
         with _fork_guard():
             self.descriptor = Descriptor(path, flags, mode)
@@ -133,22 +135,35 @@ class FileLock:
         return True
 
     def _end_burst(self, memory: Memory) -> None:
+        """Bursts that only collisions have parted count as one, and may have slow stretches."""
+        if not self._burst:
+            return
         now = time.monotonic()
         length = now - self._marked_at
-        if 0 < length < self._burst * _GAP_IN_A_BURST:
-            self._rests_until = now + min(_REST_FOR_A_BURST * length, LONGEST_REST)
-            self._burst_rate = (_end(memory) - self._marked_end) / length
+        self._leeway = min(self._leeway + self._burst * _GAP_IN_A_BURST - length, _MOST_LEEWAY)
+        if length > 0 and self._leeway > 0:
+            self._busy_time += length
+            self._busy_bytes += _end(memory) - self._marked_end
+            self._rests_until = now + min(_REST_FOR_A_BURST * self._busy_time, LONGEST_REST)
             self._marked_at, self._marked_end = now, _end(memory)
+        else:
+            self._busy_time = self._busy_bytes = self._leeway = 0
         self._burst = 0
 
-    def should_rest(self) -> bool:
-        """Whether a waiter does better not to try yet."""
+    def rest_left(self) -> float:
+        """For how many seconds a waiter does better not to try, whatever the others do next.
+
+        Their writing earns them the time. One that has just taken over is slow at first, so they
+        also get a part of what they earned during the last rest.
+        """
         now, memory = time.monotonic(), self._memory
-        if memory is None or now >= self._rests_until:
-            return False
-        if _end(memory) - self._marked_end <= self._burst_rate * (now - self._marked_at) / 3:
-            self._rests_until = 0
-        return self._rests_until > 0
+        if memory is None or not self._rests_until:
+            return 0
+        earned = 3 * self._busy_time * (_end(memory) - self._marked_end) / max(self._busy_bytes, 1)
+        left = min(self._marked_at + self._credit + earned, self._rests_until) - now
+        if left <= 0:
+            self._rests_until, self._credit = 0, min(earned, LONGEST_REST) / 8
+        return max(left, 0)
 
     def _try_flock(self) -> bool:
         self._may_hold_flock = True
