@@ -23,7 +23,8 @@ LONGEST_RANGE_SYNC = 4 << 20
 _SYNC_AHEAD = 512 << 10
 _HUGE_PAGE = 2 << 20
 _HUGE_PAGES_FROM = 8 << 20
-_SLOW_TO_FREE = 32 << 20
+_SLOW_TO_UNMAP = 32 << 20
+_SLOW_TO_FREE = 4 << 20  # A volume that discards freed blocks at once can take 100 ms.
 
 # Without a boot id, trust the page cache only for what this very process marked.
 _PROCESS_TOKEN = os.urandom(16)
@@ -46,6 +47,9 @@ class Medium:
         So many `quarters` of the disk's reserve must stay free.
         """
         raise NotImplementedError
+
+    def follow_growth(self, memory: Memory) -> None:
+        """Take in what other writers have added. Only under the lock, as it sets the length."""
 
     def extend(self, mapping: mmap.mmap, size: int) -> mmap.mmap:
         raise NotImplementedError
@@ -101,7 +105,7 @@ class DiskFile(Medium):
         mapping = system.map_file(self.descriptor.fd, self.writable)
         self.pager.advise(mapping)
         old, self._mapping = self._mapping, mapping
-        if old is not None and len(old) >= _SLOW_TO_FREE:
+        if old is not None and len(old) >= _SLOW_TO_UNMAP:
             drop_in_background([old])
         return mapping
 
@@ -118,6 +122,12 @@ class DiskFile(Medium):
             size = self.descriptor.size()
         memory.extend(size)
         self.pager.after_growth(memory)
+
+    def follow_growth(self, memory: Memory) -> None:
+        size = self.descriptor.size()
+        if size > memory.size:
+            memory.extend(size)
+            self.pager.advise(memory.mapping)
 
     def extend(self, mapping: mmap.mmap, size: int) -> mmap.mmap:
         if system.resize_map is None:

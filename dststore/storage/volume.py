@@ -221,6 +221,8 @@ class Volume:
         self._committed = _UNKNOWN
         committed = self.header.get(COMMITTED)
         tail = self.header.get(TAIL)
+        if tail > self.memory.size:
+            self.medium.follow_growth(self.memory)
         self.memory.reach(0, tail)
         log = self.log
         commit = log.read_commit(committed)

@@ -3,7 +3,7 @@ cimport cython
 from dststore.primitives.memory cimport Memory, Words
 
 cdef long _PAGE, _SMALL_FILE, _GAP_IN_A_RUN, _LONGEST_READ_AHEAD, _KEPT_MAPPED, _BYTES_IN_A_SEEK
-cdef long _RECENT_PAGES
+cdef long _PAGE_BITS, _RECENT_PAGES
 
 
 @cython.final

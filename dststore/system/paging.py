@@ -8,6 +8,7 @@ from dststore import system
 from dststore.primitives.memory import Memory, Words
 
 _PAGE = mmap.PAGESIZE
+_PAGE_BITS = _PAGE.bit_length() - 1
 _SMALL_FILE = 256 << 10
 _FEWEST_VISITS = 128
 _BYTES_FOR_A_VISIT = 1 << 20
@@ -111,14 +112,16 @@ class Pager:
 
     def before_store(self, memory: Memory, start: int, stop: int) -> None:
         """Call only while `splits_left` is positive. The pages in between are written anyway."""
-        self.splits_left -= (stop - start) // _PAGE
-        self._split_once(memory, start // _PAGE)
-        self._split_once(memory, (stop - 1) // _PAGE)
+        first, last = start >> _PAGE_BITS, (stop - 1) >> _PAGE_BITS
+        self._split_once(memory, first)
+        if last != first:
+            self.splits_left -= (stop - start) >> _PAGE_BITS
+            self._split_once(memory, last)
 
     def _split_once(self, memory: Memory, page: int) -> None:
-        if self._recent_pages.at(page % _RECENT_PAGES) == page:
+        if self._recent_pages.at(page & _RECENT_PAGES - 1) == page:
             return
-        self._recent_pages.put(page % _RECENT_PAGES, page)
+        self._recent_pages.put(page & _RECENT_PAGES - 1, page)
         if page not in self._small_pages:
             self._small_pages.add(page)
             self.splits_left -= 1
