@@ -32,10 +32,12 @@ from dststore.errors import (
 )
 from dststore.index.kinds import INDEXES
 from dststore.primitives.process import COMPILED
+from dststore.sharing.edits import ABSENT
 
 __version__ = "1.0.0"
 
 __all__ = [
+    "ABSENT",
     "COMPILED",
     "INDEXES",
     "Branch",

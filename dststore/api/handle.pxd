@@ -10,7 +10,7 @@ from dststore.index.query cimport Query
 from dststore.primitives.process cimport breathe
 from dststore.sharing.connection cimport Connection
 from dststore.sharing.scope cimport Scope
-from dststore.sharing.steps cimport Delete, Increment, Put, PutMany, Reset, Touch, new_put
+from dststore.sharing.edits cimport Delete, Increment, Put, PutMany, Reset, Touch, UpdateIf, new_put, write_if
 from dststore.sharing.turns cimport Block
 from dststore.storage.log cimport Record, length_of
 

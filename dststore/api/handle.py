@@ -18,8 +18,18 @@ from dststore.hints import Any
 from dststore.index.query import Query
 from dststore.primitives.process import breathe
 from dststore.sharing.connection import Connection
+from dststore.sharing.edits import (
+    Alter,
+    Delete,
+    Increment,
+    Put,
+    PutMany,
+    Reset,
+    Touch,
+    new_put,
+    write_if,
+)
 from dststore.sharing.scope import Scope
-from dststore.sharing.steps import Alter, Delete, Increment, Put, PutMany, Reset, Touch, new_put
 from dststore.sharing.turns import Block
 from dststore.storage.log import Record, length_of
 
@@ -257,6 +267,14 @@ class Handle:
         put = self._new_put(encode_key(key), b"", expiry_of(ttl, None), True)
         self._writer().write(self._block, Touch(put))
         return put.is_stored
+
+    def update_if(self, expected: Any, changes: Any) -> bool:
+        """Make all the `changes` if each key has its `expected` value, and return whether it had.
+
+        Both map keys to values, among which `ABSENT` stands for a key that is not there.
+        """
+        put = self._new_put(b"", b"", 0, True)
+        return write_if(self._writer(), self._block, put, self._values, expected, changes)
 
     def _put_until(self, key: Any, value: Any, expiry: int) -> None:
         self._put(key, value, expiry, True)

@@ -9,7 +9,7 @@ from dststore.codec.catalog import Catalog
 from dststore.codec.catalog import Foreign as Foreign  # Pickles name it here too.
 from dststore.codec.extensions import Extensions, by_fields, known_parts
 from dststore.codec.limits import Refusal
-from dststore.codec.values import Values
+from dststore.codec.values import Values, joined
 from dststore.hints import Any, TypeVar
 
 T = TypeVar("T")
@@ -130,8 +130,7 @@ class Codec:
 
     def dumps(self, value: object) -> bytes:
         """The bytes that a store with this codec keeps for the value."""
-        packed = self._values.encode(value)
-        return packed if isinstance(packed, bytes) else b"".join(packed)
+        return joined(self._values.encode(value))
 
     def loads(self, data: bytes | bytearray | memoryview) -> Any:
         """The value that `dumps` made these bytes of."""

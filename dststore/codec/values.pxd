@@ -23,6 +23,7 @@ cdef class Values:
     @cython.locals(head=long, number=long, offset=long)
     cpdef decode(self, Memory memory, long at, long length)
     cpdef decode_array(self, Memory memory, long at, long length, long crc)
+    cpdef decode_bytes(self, bytes data)
     cdef _unpack(self, Memory memory, long at, long length, tuple copied)
 
 
@@ -32,6 +33,7 @@ cdef class _Bytes:
 
 
 cpdef Memory memory_of(bytes data)
+cpdef bytes joined(object packed)
 cpdef bint is_int(long first) noexcept
 cdef _with_length(bytes data, long first_format)
 cdef bytes _sized(long first_format, long number, bytes data)

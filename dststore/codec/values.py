@@ -137,6 +137,10 @@ def memory_of(data: bytes) -> Memory:
     return Memory(_Bytes(data))
 
 
+def joined(packed: Packed) -> bytes:
+    return packed if isinstance(packed, bytes) else b"".join(packed)
+
+
 def head_of_bytes(first: int) -> int:
     """How long the head of a `bytes` value that starts so is, or 0 for any other value."""
     return 1 + (1 << (first - 0xC4)) if 0xC4 <= first <= 0xC6 else 0

@@ -56,7 +56,8 @@ class Records:
             self._taken = 0
             if self._batch.count:
                 self.log.pager.follow(self.log.memory, self._batch.at(0))
-            self._walk.fill(self._upcoming, self._wanted)
+            if self._wanted > 1:
+                self._walk.fill(self._upcoming, self._wanted)
             self._wanted = min(4 * self._wanted, _BATCH)
         except BaseException as error:
             self._batch.clear()

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from dststore.codec.libraries import load
-from dststore.codec.values import Packed, memory_of
+from dststore.codec.values import Packed, joined, memory_of
 from dststore.engine.cursor import is_compressed, plain, records_of
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, Keyspace, has_expired
 from dststore.engine.settings import Settings, settings_of, store_settings
@@ -54,7 +54,7 @@ class Indexes:
             raise
 
     def _refuse_duplicates(self, table: Keyspace, key: bytes, value: Packed) -> None:
-        memory = memory_of(value if isinstance(value, bytes) else b"".join(value))
+        memory = memory_of(joined(value))
         for definition, index in zip(self._definitions, self._keyspaces, strict=True):
             if definition.is_unique:
                 fields = definition.read(memory, 0, memory.size)

@@ -10,7 +10,7 @@ import itertools
 import math
 from typing import Any
 
-from dststore.codec.values import Values
+from dststore.codec.values import Values, joined
 from dststore.fields.forms import (
     ABSENT_FORM,
     COLLECTION_FORM,
@@ -117,8 +117,7 @@ def shown(steps: Steps) -> str:
 
 
 def packed(value: object) -> bytes:
-    data = NEUTRAL.encode(value)
-    return data if isinstance(data, bytes) else b"".join(data)
+    return joined(NEUTRAL.encode(value))
 
 
 def definition_named(name: bytes) -> Definition:

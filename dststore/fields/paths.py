@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-from dststore.codec.values import Values
+from dststore.codec.values import Values, joined
 from dststore.errors import corrupt
 from dststore.primitives.memory import Memory
 from dststore.primitives.packing import pack_lowered
@@ -30,7 +30,7 @@ class Path:
 
     def __init__(self, steps: Steps) -> None:
         self.steps = steps
-        self._packed = [_joined(pack_lowered(step)) for step in steps]
+        self._packed = [joined(pack_lowered(step)) for step in steps]
 
     def read(self, values: Values, memory: Memory, at: int, end: int) -> Any:
         """The field of the value that lies from `at` to `end`."""
@@ -42,10 +42,6 @@ class Path:
 
 
 path_along = functools.lru_cache(256)(Path)
-
-
-def _joined(packed: bytes | list[Any]) -> bytes:
-    return packed if isinstance(packed, bytes) else b"".join(packed)
 
 
 def _enter(memory: Memory, at: int, end: int, step: object, packed: bytes) -> int:

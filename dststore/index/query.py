@@ -23,6 +23,9 @@ class Query:
     """The keys from `start` up to but not including `stop`. Subclasses admit a part of these."""
 
     def __init__(self, start: bytes, stop: bytes | None) -> None:
+        self.bound(start, stop)
+
+    def bound(self, start: bytes, stop: bytes | None) -> None:
         self.start = start
         self.stop = stop
         self.states = Words()  # Here: which of the bounds the bytes so far are a prefix of.
@@ -76,7 +79,11 @@ def between(start: object, stop: object, prefix: object) -> Query | None:
         last = after_prefix(first)
         low = max(low, first)
         high = last if high is None or last is None else min(high, last)
-    return Query(low, high) if low or high is not None else None
+    if not low and high is None:
+        return None
+    query: Query = Query.__new__(Query)
+    query.bound(low, high)
+    return query
 
 
 def after_prefix(prefix: bytes) -> bytes | None:

@@ -1,15 +1,9 @@
 cimport cython
 
-from dststore.codec.values cimport Values, is_int
-from dststore.engine.cursor cimport decode_value
-from dststore.engine.eviction cimport Hits
-from dststore.engine.keyspace cimport clock
 from dststore.engine.view cimport View
 from dststore.sharing.writer cimport Writer
 from dststore.sharing.turns cimport Block, Turns
 from dststore.storage.log cimport Record
-
-cdef long FOR_CLEARING, FOR_DELETES
 
 
 cdef class Step:
@@ -22,58 +16,6 @@ cdef class Step:
     cpdef bint needs_turn(self) except -1
     cdef bint is_change(self) except -1
     cdef bint admit(self, Turns turns, Block bound) except -1
-    cdef run(self, Writer writer, Turns turns)
-
-
-cdef class Put(Step):
-    cdef bytes name, key
-    cdef object value
-    cdef long index_code, expiry
-    cdef bint replace, is_stored
-    cdef long limit
-    cdef Hits hits
-
-    cdef run(self, Writer writer, Turns turns)
-
-
-@cython.locals(step=Put)
-cpdef Put new_put(bytes name, long index_code, long limit, Hits hits)
-
-
-cdef class PutMany(Step):
-    cdef Put _put
-    cdef list _items
-
-    @cython.locals(place=long)
-    cdef run(self, Writer writer, Turns turns)
-
-
-cdef class Delete(Step):
-    cdef bytes _name, _key
-    cdef bint was_there
-
-    cdef run(self, Writer writer, Turns turns)
-
-
-cdef class Touch(Step):
-    cdef Put _put
-
-    cdef run(self, Writer writer, Turns turns)
-
-
-cdef class Increment(Step):
-    cdef Put _put
-    cdef Values _values
-    cdef object count
-    cdef Record other
-
-    cdef run(self, Writer writer, Turns turns)
-
-
-cdef class Reset(Step):
-    cdef bytes _name
-    cdef long _index_code
-
     cdef run(self, Writer writer, Turns turns)
 
 
@@ -153,11 +95,4 @@ cdef class Close(Step):
 
     cdef bint is_change(self) except -1
     cdef bint admit(self, Turns turns, Block bound) except -1
-    cdef run(self, Writer writer, Turns turns)
-
-
-cdef class Alter(Step):
-    cdef object _function
-    cdef readonly object result
-
     cdef run(self, Writer writer, Turns turns)

@@ -1,22 +1,18 @@
 """What can be done under the latch. `Connection.attempt` begins, commits and fails every step.
 
-A step may use its `writer` if it is a change, or while a block is open.
+A step may use its `writer` if it is a change, or while a block is open. The steps that change a
+table are in `edits.py`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
-from dststore.codec.values import Packed, Values, is_int
-from dststore.engine.cursor import decode_value, plain_value
-from dststore.engine.eviction import Hits
-from dststore.engine.keyspace import clock
 from dststore.engine.view import View
 from dststore.hints import Any
 from dststore.sharing.turns import Block, Turns
 from dststore.sharing.writer import Writer
 from dststore.storage.log import Record
-from dststore.system.space import FOR_CLEARING, FOR_DELETES
 
 
 class Step:
@@ -57,140 +53,6 @@ class Step:
 
     def run(self, writer: Writer, turns: Turns) -> None:
         pass
-
-
-# Changes to a table
-
-
-class Put(Step):
-    """`is_stored` says whether the value went in, which without `replace` takes an absent key."""
-
-    name: bytes
-    index_code: int  # For a table that has been dropped.
-    key: bytes
-    value: Packed
-    expiry: int  # If it is negative, `~expiry` microseconds from when this runs.
-    replace: bool
-    limit: int  # Of the handle, or 0.
-    hits: Hits | None  # Of the table, through any handle of this connection.
-    is_stored: bool
-
-    def run(self, writer: Writer, turns: Turns) -> None:
-        if self.limit:
-            writer.note_limit(self.name, self.limit)
-        self.is_stored = writer.live().put(
-            self.name,
-            self.index_code,
-            self.key,
-            self.value,
-            self.expiry if self.expiry >= 0 else clock() + ~self.expiry,
-            self.replace,
-            self.limit,
-            self.hits,
-            self.replace and turns.innermost is not None,
-        )
-        if self.hits is not None and self.is_stored:
-            self.hits.note_rewrite(self.key)
-
-
-def new_put(name: bytes, index_code: int, limit: int, hits: Hits | None) -> Put:
-    """Compiled, this is several times as fast as an `__init__` with arguments."""
-    step: Put = Put.__new__(Put)
-    step.prepare()
-    step.name, step.index_code, step.limit, step.hits = name, index_code, limit, hits
-    return step
-
-
-class PutMany(Step):
-    """Runs `put` with each of the keys and values in `items`, where they alternate."""
-
-    def __init__(self, put: Put, items: list[Any]) -> None:
-        self.prepare()
-        self._put = put
-        self._items = items
-
-    def run(self, writer: Writer, turns: Turns) -> None:
-        put = self._put
-        for place in range(0, len(self._items), 2):
-            put.key, put.value = self._items[place], self._items[place + 1]
-            put.run(writer, turns)
-
-
-class Delete(Step):
-    def __init__(self, name: bytes, key: bytes) -> None:
-        self.prepare()
-        self._name = name
-        self._key = key
-        self.was_there = False
-
-    def run(self, writer: Writer, turns: Turns) -> None:
-        writer.draw_on_reserve(FOR_DELETES)
-        self.was_there = writer.live().delete(self._name, self._key)
-
-
-class Increment(Step):
-    """Leaves the sum in `count`, or in `other` the record of a value that is no `int`."""
-
-    def __init__(self, put: Put, by: int, values: Values) -> None:
-        """`put` says where, and gives the expiry of a new counter."""
-        self.prepare()
-        self._put = put
-        self._values = values
-        self.count = by
-        self.other: Record | None = None
-
-    def run(self, writer: Writer, turns: Turns) -> None:
-        put = self._put
-        record = writer.live().find(put.name, put.key, 0)
-        if record is not None:
-            if not is_int(record.log.memory.byte(record.value_at)):
-                self.other = record  # Decoding it could run the user's code, under the latch.
-                return
-            self.count += decode_value(self._values, record)
-            put.expiry = record.expiry
-        put.value = self._values.encode(self.count)
-        put.run(writer, turns)
-
-
-class Touch(Step):
-    """Runs `put` with the value that its key has, if any."""
-
-    def __init__(self, put: Put) -> None:
-        self.prepare()
-        self._put = put
-        self._put.is_stored = False
-
-    def run(self, writer: Writer, turns: Turns) -> None:
-        record = writer.live().find(self._put.name, self._put.key, 0)
-        if record is not None:
-            self._put.value = plain_value(record)
-            self._put.run(writer, turns)
-
-
-class Reset(Step):
-    """Empties or creates a table, or with index code 0, drops it."""
-
-    def __init__(self, name: bytes, index_code: int) -> None:
-        self.prepare()
-        self._name = name
-        self._index_code = index_code
-
-    def run(self, writer: Writer, turns: Turns) -> None:
-        writer.draw_on_reserve(FOR_CLEARING)
-        writer.live().reset(self._name, self._index_code)
-
-
-class Alter(Step):
-    """Calls a function with the writer's view, and keeps its `result`."""
-
-    def __init__(self, function: Callable[[View], Any]) -> None:
-        self.prepare()
-        self._function = function
-        self.result: Any = None
-
-    def run(self, writer: Writer, turns: Turns) -> None:
-        writer.may_need_upgrade = True
-        self.result = self._function(writer.live())
 
 
 # Reads inside a transaction, which another member may be changing

@@ -32,6 +32,7 @@ def test_after_an_interrupt_at_any_line_every_handle_goes_on(tmp_path, scenario)
         ("sharing/writer.py", "durable"),
         ("sharing/connection.py", "transaction"),
         ("sharing/steps.py", "transaction"),
+        ("sharing/edits.py", "transaction"),
         ("sharing/turns.py", "transaction"),
         ("sharing/scope.py", "transaction"),
     ],
