@@ -7,7 +7,9 @@
     d                               the last id that was given out
 
 A scan from the present time thus meets the jobs that are due, and then the next ready one. It
-passes no other. A finished job has no entry. The functions that write need a transaction.
+passes no other. A finished job has no entry. Most functions that write need a transaction.
+
+A put or a claim is first tried as one conditional write, which costs half as much.
 """
 
 from __future__ import annotations
@@ -18,7 +20,7 @@ from collections.abc import Iterator
 from time import perf_counter_ns, time_ns
 from typing import Any, NamedTuple
 
-from dststore import Codec, Table
+from dststore import ABSENT, Codec, Table
 
 _TABLES = ".dststore/queue/"
 _TIMED, _READY, _FAILED, _LAST_ID = b"a", b"b", b"c", b"d"
@@ -28,13 +30,14 @@ _READY_KEY = struct.Struct(">cQQ")
 _FAILED_KEY = struct.Struct(">cQ")
 _TOP = (1 << 63) - 1
 _NOBODY = 0
-# An owner is this plus the time. Claims take turns, so even forked workers never share one.
+# An owner is this plus the time. Claims of a job follow one another, so even forks never share one.
 _FIRST_OWNER = int.from_bytes(os.urandom(7), "big") + 1
 _LAPSED = "the lease ran out"
 _PLAIN = Codec()
 
 Ledger = Table[bytes, Any]
 Fields = list[Any]  # Of an `Entry`, which would cost a claim a tenth of its time to make.
+Found = tuple[bytes, Fields]  # With their key.
 
 
 class Counts(NamedTuple):
@@ -105,9 +108,9 @@ def _key_after(entry: Entry, delay: int = 0) -> bytes:
 # Reading
 
 
-def next_key(ledger: Ledger) -> bytes | None:
-    """Of a job that is due, or else of the next ready one."""
-    return next(ledger.scan_keys(_present(), _FAILED), None)
+def next_job(ledger: Ledger) -> Found | None:
+    """A job that is due, or else the next ready one."""
+    return next(ledger.scan(_present(), _FAILED), None)
 
 
 def seconds_until_due(ledger: Ledger) -> float | None:
@@ -162,25 +165,41 @@ def add(ledger: Ledger, data: bytes, priority: int, delay: int) -> int:
     return number
 
 
-def take(ledger: Ledger, seen: bytes, lease: int, attempts: int) -> tuple[bytes, Fields] | None:
-    """Claim the next job, and return its new key and fields. `next_key` has given `seen`.
+def add_after(ledger: Ledger, last: int, data: bytes, priority: int) -> bool:
+    """Add a ready job with the next id, unless `last` is no longer the last id."""
+    number = last + 1
+    key = _READY_KEY.pack(_READY, _TOP - priority, number)
+    return ledger.update_if({_LAST_ID: last}, {_LAST_ID: number, key: [number, priority, data]})
 
-    If that job is still ready it is taken, as if before whatever has been put since.
-    """
-    key = seen
-    fields = ledger.get(key) if key > _READY else None
-    if fields is None:
+
+def take(ledger: Ledger, lease: int, attempts: int) -> Found | None:
+    """Claim the next job, and return it as it then is."""
+    found = next_job(ledger)
+    if found is not None and found[0] < _READY:
         _move_due_jobs(ledger)
-        key, fields = next(ledger.scan(_READY, _FAILED), (b"", None))
-        if fields is None:
-            return None
+        found = next(ledger.scan(_READY, _FAILED), None)
+    return found and _lease(ledger, found, _now() + lease, attempts)
+
+
+def take_seen(ledger: Ledger, seen: Found, lease: int, attempts: int) -> Found | None:
+    """Claim what `next_job` gave, if it is still ready, as if before whatever was put since."""
+    start = _now()
+    taken = _lease(ledger, seen, start + lease, attempts) if seen[0] > _READY else None
+    if taken is None or _now() - start <= lease // 100:
+        return taken
+    with ledger.transaction() as tx:  # A wait for another writer must not use up the lease.
+        entry = Entry(*taken[1])
+        key = locate(tx, [taken[0]], entry)
+        return None if key is None else (extend(tx, key, entry, lease), taken[1])
+
+
+def _lease(ledger: Ledger, ready: Found, until: int, attempts: int) -> Found | None:
+    key, fields = ready
     attempt = fields[3] + 1 if len(fields) > 3 else 1
     owner = _FIRST_OWNER + perf_counter_ns()
-    fields[3:] = attempt, owner, attempt >= attempts, _LAPSED
-    del ledger[key]
-    key = _LEASE_KEY.pack(_TIMED, _TOP - _now() - lease, fields[0], attempt, owner)
-    ledger[key] = fields
-    return key, fields
+    leased = [fields[0], fields[1], fields[2], attempt, owner, attempt >= attempts, _LAPSED]
+    held = _LEASE_KEY.pack(_TIMED, _TOP - until, fields[0], attempt, owner)
+    return (held, leased) if ledger.update_if({key: fields}, {key: ABSENT, held: leased}) else None
 
 
 def _move_due_jobs(ledger: Ledger) -> None:

@@ -36,6 +36,7 @@ class Queue:
         self._attempts = whole_number("attempts", attempts, 1)
         self._codec = table.codec
         self._table = ledger.ledger_of(table, name)
+        self._last_id = 0  # Only a guess, as others put too.
 
     def __repr__(self) -> str:
         return f"<dststore.Queue {self.name!r} of {self._table.path!r}>"
@@ -45,8 +46,12 @@ class Queue:
         wait = microseconds("delay", delay)
         priority = whole_number("priority", priority, -(1 << 63))
         data = self._codec.dumps(value)
-        with self._table.transaction() as tx:
-            return ledger.add(tx, data, priority, wait)
+        number = self._last_id + 1
+        if wait or not ledger.add_after(self._table, number - 1, data, priority):
+            with self._table.transaction() as tx:
+                number = ledger.add(tx, data, priority, wait)
+        self._last_id = number
+        return number
 
     # Claiming. A worker looks before it takes the lock, so an idle one holds up no writer.
 
@@ -55,7 +60,7 @@ class Queue:
         deadline = deadline_after(timeout)
         while (job := self._claim_now()) is None and self._may_wait(deadline):
             with self._table.watch() as watcher:
-                if ledger.next_key(self._table) is None:
+                if ledger.next_job(self._table) is None:
                     watcher.timeout = self._longest_wait(deadline)
                     next(watcher, None)
         return job
@@ -66,7 +71,7 @@ class Queue:
         await _let_other_tasks_run()
         while (job := await self._claim_now_async()) is None and self._may_wait(deadline):
             with self._table.watch() as watcher:
-                if ledger.next_key(self._table) is None:
+                if ledger.next_job(self._table) is None:
                     watcher.timeout = self._longest_wait(deadline)
                     await anext(watcher, None)
         return job
@@ -84,9 +89,11 @@ class Queue:
 
     def _claim_now(self) -> Job | None:
         """A value is decoded after the commit, so even one that kills its worker uses attempts."""
-        while seen := ledger.next_key(self._table):
-            with self._table.transaction() as tx:
-                taken = ledger.take(tx, seen, self._lease, self._attempts)
+        while seen := ledger.next_job(self._table):
+            taken = ledger.take_seen(self._table, seen, self._lease, self._attempts)
+            if taken is None:
+                with self._table.transaction() as tx:
+                    taken = ledger.take(tx, self._lease, self._attempts)
             if taken is not None:
                 try:
                     return Job(self._table, *taken, self._codec)
@@ -96,9 +103,9 @@ class Queue:
         return None
 
     async def _claim_now_async(self) -> Job | None:
-        while seen := ledger.next_key(self._table):
+        while ledger.next_job(self._table):
             async with self._table.transaction() as tx:
-                taken = ledger.take(tx, seen, self._lease, self._attempts)
+                taken = ledger.take(tx, self._lease, self._attempts)
             if taken is not None:
                 try:
                     return Job(self._table, *taken, self._codec)

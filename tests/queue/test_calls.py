@@ -7,6 +7,7 @@ import pytest
 
 import dststore
 from dststore import LeaseLost
+from dststore.queue import ledger
 from tests.children import run_python
 
 
@@ -141,3 +142,25 @@ def test_a_busy_lock_does_not_hide_the_error_of_a_block(db):
         job = worker.queue("q").claim(0)
         with db.transaction(), pytest.raises(ZeroDivisionError), job:
             raise ZeroDivisionError
+
+
+def test_a_wait_for_the_lock_does_not_use_up_the_lease(db, clock, monkeypatch):
+    def wait():
+        clock.now += 100
+        return 1
+
+    queue = db.queue("mail", lease=60, attempts=1)
+    queue.put("letter")
+    monkeypatch.setattr(ledger, "perf_counter_ns", wait)  # It is read just before the write.
+    job = queue.claim(0)
+    clock.now += 59
+    assert queue.counts() == (0, 0, 1, 0)
+    job.done()
+
+
+def test_handles_that_put_in_turns_give_out_each_id_once(db):
+    first, second = db.queue("mail"), db.queue("mail")
+    with pytest.raises(ZeroDivisionError), db.transaction():
+        first.put(first.put("rolled back") / 0)
+    ids = [queue.put("letter") for queue in (first, first, second, first, second, second)]
+    assert ids == [first.claim(0).id for _ in ids] == [1, 2, 3, 4, 5, 6]
