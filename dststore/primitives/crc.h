@@ -27,11 +27,20 @@ static inline uint32_t times_x(uint32_t value) {
     return value >> 1 ^ (value & 1 ? POLYNOMIAL : 0);
 }
 
-/* x to the power of eight times `bytes`, modulo the polynomial. */
+/* Modulo the polynomial. */
+static inline uint32_t product_of(uint32_t left, uint32_t right) {
+    uint32_t product = 0;
+    for (; left; left <<= 1, right = times_x(right))
+        product ^= left >> 31 ? right : 0;
+    return product;
+}
+
+/* x to the power of eight times `bytes`. Multiplying by it carries a register over so many zeros. */
 static uint32_t power_of_x(size_t bytes) {
     uint32_t power = 0x80000000u;
-    while (bytes--)
-        power = power >> 8 ^ crc_table[0][power & 0xFF];
+    for (uint32_t square = power >> 8; bytes; bytes >>= 1, square = product_of(square, square))
+        if (bytes & 1)
+            power = product_of(power, square);
     return power;
 }
 
@@ -50,6 +59,10 @@ static uint32_t crc_by_stretches(uint32_t crc, const uint8_t *data, size_t lengt
 
 static uint32_t (*crc_of_long)(uint32_t, const uint8_t *, size_t, uint8_t *) = crc_by_stretches;
 
+/* A run of this length is unlikely to be in a near cache. Not every CPU has a function for it. */
+#define SHORTEST_VAST (1 << 20)
+static crc_function *crc_of_vast;
+
 #if defined(__x86_64__)
 #include "crc_x86.h"
 #elif defined(__aarch64__)
@@ -61,6 +74,8 @@ static void choose_crc(void) {}
 static inline uint32_t crc_bytes(uint32_t seed, const uint8_t *data, size_t length) {
     if (length <= LONGEST_SHORT)
         return ~crc_of_short(~seed, data, length);
+    if (length >= SHORTEST_VAST && crc_of_vast)
+        return ~crc_of_vast(~seed, data, length);
     return ~crc_of_long(~seed, data, length, NULL);
 }
 
@@ -83,7 +98,10 @@ static void crc_prepare(void) {
     /* Not every width can be tested where the code is built, and a wrong one would ruin files. */
     const uint8_t *sample = (const uint8_t *)crc_table;
     size_t length = sizeof crc_table - 3;
-    if (crc_of_long(1, sample, length, NULL) != crc_by_table(1, sample, length)) {
+    uint32_t expected = crc_by_table(1, sample, length);
+    if (crc_of_vast && crc_of_vast(1, sample, length) != expected)
+        crc_of_vast = NULL;
+    if (crc_of_long(1, sample, length, NULL) != expected) {
         crc_of_short = crc_in_lanes = crc_by_table;
         crc_of_long = crc_by_stretches;
     }

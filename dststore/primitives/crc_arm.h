@@ -30,14 +30,6 @@ WITH_CRC static uint32_t crc_in_one_lane(uint32_t crc, const uint8_t *data, size
     return crc;
 }
 
-/* The register after a lane of zeros. */
-static inline uint32_t carried_over_a_lane(uint32_t crc) {
-    uint32_t product = 0;
-    for (uint32_t factor = past_a_lane; crc; crc <<= 1, factor = times_x(factor))
-        product ^= crc >> 31 ? factor : 0;
-    return product;
-}
-
 /* One instruction takes up to three cycles, but a new one can start in each. */
 WITH_CRC static uint32_t crc_in_three_lanes(uint32_t crc, const uint8_t *data, size_t length) {
     for (; length >= 3 * LANE; data += 3 * LANE, length -= 3 * LANE) {
@@ -47,7 +39,7 @@ WITH_CRC static uint32_t crc_in_three_lanes(uint32_t crc, const uint8_t *data, s
             second = crc_of_word(second, load_unaligned(at + LANE));
             third = crc_of_word(third, load_unaligned(at + 2 * LANE));
         }
-        crc = carried_over_a_lane(carried_over_a_lane(crc) ^ second) ^ third;
+        crc = product_of(product_of(crc, past_a_lane) ^ second, past_a_lane) ^ third;
     }
     return crc_in_one_lane(crc, data, length);
 }

@@ -63,13 +63,39 @@ __attribute__((target("pclmul"))) static uint32_t fold_short(uint32_t crc, const
         return fold_short(fold_short(0, (const uint8_t *)ends, sizeof ends), rest, length - done); \
     }
 
+/* The four quarters at once, each summed alone. The CPU fetches only so far ahead in one stream, so
+ * memory delivers four distant ones faster. */
+#define FOLD_QUARTERS(name, features, vector, multiply, broadcast)                                 \
+    __attribute__((target(features))) static uint32_t name(uint32_t crc, const uint8_t *data,      \
+                                                           size_t length) {                        \
+        const vector by = broadcast(fold_by[sizeof by / 16]);                                      \
+        const size_t quarter = length / 4 / sizeof by * sizeof by;                                 \
+        vector lanes[4] = {0}, next;                                                               \
+        for (size_t done = 0; done < quarter; done += sizeof next) {                               \
+            _Pragma("GCC unroll 4") for (int lane = 0; lane < 4; lane++) {                         \
+                __builtin_prefetch(data + lane * quarter + done + 512);                            \
+                __builtin_memcpy(&next, data + lane * quarter + done, sizeof next);                \
+                lanes[lane] = FOLD(multiply, lanes[lane], by) ^ next;                              \
+            }                                                                                      \
+        }                                                                                          \
+        const vector ends[4] = {lanes[0], lanes[1], lanes[2], lanes[3]};                           \
+        const uint32_t past_a_quarter = power_of_x(quarter);                                       \
+        for (int lane = 0; lane < 4; lane++)                                                       \
+            crc = product_of(crc, past_a_quarter) ^                                                \
+                  fold_short(0, (const uint8_t *)&ends[lane], sizeof next);                        \
+        return fold_short(crc, data + 4 * quarter, length - 4 * quarter);                          \
+    }
+
 FOLD_LONG(fold_by_128_bits, "pclmul", __m128i, _mm_clmulepi64_si128, (__m128i))
+FOLD_QUARTERS(quarters_by_128_bits, "pclmul", __m128i, _mm_clmulepi64_si128, (__m128i))
 #if __GNUC__ >= 9 || __clang_major__ >= 9
 #define HAS_WIDE_FOLDS
 FOLD_LONG(fold_by_256_bits, "pclmul,avx2,vpclmulqdq", __m256i, _mm256_clmulepi64_epi128,
           _mm256_broadcastsi128_si256)
 FOLD_LONG(fold_by_512_bits, "pclmul,avx512f,vpclmulqdq", __m512i, _mm512_clmulepi64_epi128,
           _mm512_broadcast_i32x4)
+FOLD_QUARTERS(quarters_by_256_bits, "pclmul,avx2,vpclmulqdq", __m256i, _mm256_clmulepi64_epi128,
+              _mm256_broadcastsi128_si256)
 
 /* Where multiplying is slower than memory, a very long run is first shortened without it.
  * x^300 + x^155 + x^117 + x^89 + 1 is a multiple of the polynomial, and stays one with x^256 for x.
@@ -112,8 +138,11 @@ static void choose_crc(void) {
                                          (uint64_t)power_of_x(16 * blocks + 4) << 1);
     crc_of_short = fold_short;
     crc_of_long = fold_by_128_bits;
+    crc_of_vast = quarters_by_128_bits;
 #ifdef HAS_WIDE_FOLDS
-    if (__builtin_cpu_supports("vpclmulqdq") && __builtin_cpu_supports("avx2"))
+    if (__builtin_cpu_supports("vpclmulqdq") && __builtin_cpu_supports("avx2")) {
         crc_of_long = __builtin_cpu_supports("avx512f") ? fold_by_512_bits : shorten_and_fold;
+        crc_of_vast = quarters_by_256_bits;
+    }
 #endif
 }

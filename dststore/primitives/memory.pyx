@@ -22,6 +22,17 @@ cdef extern from "crc.h":
     unsigned int copy_and_sum(unsigned char *to, const unsigned char *data, size_t length, unsigned int seed)
     void crc_prepare()
 
+cdef extern from "text.h":
+    enum: TEXT_BLOCK
+
+    ctypedef struct TextSize:
+        size_t count
+        unsigned int largest
+
+    size_t ascii_ahead(const unsigned char *data, size_t length)
+    TextSize measure_text(const unsigned char *data, size_t length)
+    bint fill_text(void *to, TextSize size, const unsigned char *data, size_t length)
+
 cdef extern from "sort.h":
     ctypedef struct Sortable:
         Word span
@@ -91,10 +102,16 @@ cdef class Memory:
 
     cpdef str text(self, long at, long length):
         cdef unsigned char *start = self.address(at, length)
-        if is_ascii(start, length):
+        cdef long ascii = ascii_ahead(start, length)
+        if length - ascii <= TEXT_BLOCK and is_ascii(start + ascii, length - ascii):
             text = PyUnicode_New(length, 127)
             memcpy(PyUnicode_DATA(text), start, length)
             return text
+        cdef TextSize size = measure_text(start, length)
+        if size.largest:
+            text = PyUnicode_New(size.count, size.largest)
+            if fill_text(PyUnicode_DATA(text), size, start, length):
+                return text
         try:
             # An error handler can let other threads run, so it works on a copy.
             return self.read(at, length).decode("utf-8", "surrogatepass")

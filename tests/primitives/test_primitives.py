@@ -2,6 +2,7 @@
 
 import collections
 import importlib.util
+import itertools
 import mmap
 import random
 import threading
@@ -10,6 +11,8 @@ import types
 import zlib
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import dststore
 from tests.children import PACKAGE, run_python
@@ -64,6 +67,13 @@ def test_crc_is_zlibs_at_every_length_and_alignment():
             assert memory.crc(at, length, seed) == zlib.crc32(NOISE[at : at + length], seed)
 
 
+def test_crc_of_megabytes_is_zlibs_whatever_is_left_after_the_quarters():
+    memory = in_use.Memory(Source(len(NOISE)))
+    for length in range((1 << 20) - 2, (1 << 20) + 130):
+        at, seed = length % 61, length * 0x9E3779B9 % 2**32
+        assert memory.crc(at, length, seed) == zlib.crc32(NOISE[at : at + length], seed)
+
+
 def test_words_are_little_endian(memory):
     for word in WORDS:
         memory.store(SIZE - 8, word)
@@ -98,6 +108,46 @@ def test_text_is_utf8_with_surrogates(memory, text):
     assert in_use.tagged_text(0xFE, text) == b"\xfe" + encoded
     memory.write(5, encoded)
     assert memory.text(5, len(encoded)) == text
+
+
+def assert_decoded_as_by_python(memory, data):
+    memory.write(3, data + b"\x80\x80\x80")  # They would complete a character that is cut short.
+    try:
+        expected = data.decode("utf-8", "surrogatepass")
+    except UnicodeDecodeError:
+        with pytest.raises(dststore.CorruptError):
+            memory.text(3, len(data))
+    else:
+        assert memory.text(3, len(data)) == expected  # One that is too wide is unequal.
+
+
+EDGES = b"\x00\x7f\x80\x8f\x90\x9f\xa0\xbf\xc0\xc1\xc2\xc3\xc4\xdf\xe0\xed\xef\xf0\xf4\xf5\xff"
+ASCII_RUNS = st.integers(0, 100).map(lambda length: bytes(range(length)))
+CHARACTERS = st.sampled_from([0xFF, 0xFFFF, 0x10FFFF]).flatmap(
+    lambda top: st.integers(0x80, top).map(lambda code: chr(code).encode("utf-8", "surrogatepass"))
+)
+ODD_BYTES = st.lists(st.sampled_from(EDGES), max_size=4).map(bytes)
+
+
+@given(
+    st.lists(ASCII_RUNS | CHARACTERS, max_size=12),
+    ODD_BYTES,
+    st.integers(0, 12),
+    st.sampled_from([0, 2000]),
+)
+def test_text_is_as_strict_as_pythons_decoder(parts, odd, place, padding):
+    memory = in_use.Memory(Source(SIZE))
+    parts.insert(place // 2, b"-" * padding)  # Text with little ASCII is left to Python.
+    assert_decoded_as_by_python(memory, b"".join(parts))
+    assert_decoded_as_by_python(memory, b"".join([*parts[:place], odd, *parts[place:]]))
+
+
+@needs_both
+def test_text_is_as_strict_at_every_edge_of_utf8(memory):
+    endings = [b"", b"\x80", b"\xbf\xbf", b"\x80a", b"a\x80", b"\xc2\x80"]
+    for count, (first, second, rest) in enumerate(itertools.product(range(256), EDGES, endings)):
+        odd = bytes([first, second]) + rest
+        assert_decoded_as_by_python(memory, b"a" * (count % 71) + odd + b"z" * (count % 5 * 17))
 
 
 def test_prefixed_is_big_endian():
