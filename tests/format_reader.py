@@ -174,7 +174,7 @@ class Reader:
         for number, copy in enumerate([first, self.log[first.end]]):
             assert (self.log[copy.table].key, copy.value) == (DICTIONARIES, first.value)
             assert copy.key == DICTIONARY + digest.to_bytes(8, "big") + bytes([number])
-        return first.value
+        return zstandard.decompress(first.value)
 
     # Nodes
 

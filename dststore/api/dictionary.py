@@ -5,11 +5,14 @@ from __future__ import annotations
 import contextlib
 import operator
 from collections.abc import ItemsView, Iterable, Iterator, Mapping, MutableMapping, ValuesView
+from functools import partial
 
-from dststore.api.handle import MISSING, Handle
+from dststore.api.handle import INERT, MISSING, Handle
 from dststore.api.transaction import Edit, Transaction
 from dststore.codec.keys import Key
+from dststore.codec.libraries import load
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY
+from dststore.engine.view import COMPRESSION
 from dststore.hints import TYPE_CHECKING, Any, overload
 
 if TYPE_CHECKING:
@@ -27,6 +30,8 @@ else:
 
     K = TypeVar("K")
     V = TypeVar("V")
+
+_FEWEST_TO_LOOK_AHEAD = 256
 
 
 class Dictionary(Handle, MutableMapping[K, V]):
@@ -101,8 +106,21 @@ class Dictionary(Handle, MutableMapping[K, V]):
     ) -> None:
         """Store all the items, or on an error, none."""
         with self._transaction():
-            self._put_all(_pairs(other))
+            pairs = _pairs(other)
+            self._look_ahead(pairs)
+            self._put_all(pairs)
             self._put_all(more.items())
+
+    def _look_ahead(self, pairs: Any) -> None:
+        """A compressed table can train on a large load, if reading that runs no code."""
+        is_large = type(pairs) in INERT and len(pairs) >= _FEWEST_TO_LOOK_AHEAD
+        # A sample is packed without the codec, so it must not hold what that would keep out.
+        if (
+            is_large
+            and not self._values.codec.overridden
+            and self._view().is_compressed(self._name)
+        ):
+            self._alter(partial(load(COMPRESSION).train_ahead, self._name, pairs))
 
     def clear(self) -> None:
         with self._transaction():

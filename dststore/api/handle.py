@@ -39,7 +39,7 @@ _MISSING = MISSING
 _limits: Any = Late("dststore.api.limits")  # It imports this module.
 _KEYS_AT_A_TIME = 32
 _LARGE = 32 << 10
-_INERT: tuple[type, ...] = (list, tuple, type({}.items()))
+INERT: tuple[type, ...] = (list, tuple, type({}.items()))
 
 _viewing = Late("dststore.api.viewing")
 
@@ -281,7 +281,7 @@ class Handle:
 
     def _put_all(self, pairs: Iterable[Any]) -> None:
         """Inside a transaction. A source that runs code may read what it has given so far."""
-        is_inert = type(pairs) in _INERT and self._hits is None
+        is_inert = type(pairs) in INERT and self._hits is None
         items: list[Any] = []
         for count, (key, value) in enumerate(pairs, 1):
             breathe(count)

@@ -20,7 +20,7 @@ cdef class Keyspace:
     cdef readonly Tree tree
     cdef readonly Deadlines deadlines
     cdef readonly long table, made_at, index_code, live_bytes
-    cdef public long oldest_from, age_node, limit
+    cdef public long oldest_from, age_node, limit, skips_left, longest_skipped
     cdef readonly bint is_changed, is_behind
     cdef public bint is_noted, is_defined
     cdef public object indexes, compressor

@@ -54,6 +54,8 @@ class Keyspace:
         self.limit = 0  # The one that is stored, if its view keeps that.
         self.compressor: Any = None
         self.is_defined = False  # Whether those three have been read.
+        # The compressor does not want to see so many more values of up to that length.
+        self.skips_left = self.longest_skipped = 0
         self._backlog: Backlog | None = None
         self._unchanged: Tree | None = None  # The tree, cut off at nodes that have since changed.
         self._nodes = nodes

@@ -201,7 +201,9 @@ class View:
             self.reset(name, index_code)
         keyspace = self.writable(name)
         packed = value
-        if keyspace.compressor is not None:
+        if keyspace.skips_left and length_of(value) <= keyspace.longest_skipped:
+            keyspace.skips_left -= 1
+        elif keyspace.compressor is not None:
             value = keyspace.compressor.stored(self, keyspace, packed)
             self.writable(name)
         is_limited = limit > 0 or keyspace.limit > 0

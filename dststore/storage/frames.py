@@ -26,26 +26,48 @@ _LARGEST_PLAIN = (1 << 30) + 5
 _LEVEL = 3
 _MOST_CACHED = 256
 
+# Expanding takes time for each match and each coded literal. A negative level codes no literals,
+# and the search for long matches (ldm) leaves fewer matches.
+_FOR_SPEED = zstandard.ZstdCompressionParameters.from_level(
+    -1,
+    window_log=21,
+    hash_log=16,
+    min_match=7,
+    enable_ldm=True,
+    ldm_min_match=32,
+    ldm_hash_log=14,
+    ldm_hash_rate_log=6,
+    ldm_bucket_size_log=2,
+    write_content_size=True,
+    write_dict_id=False,
+)
+
 
 class Dictionary:
     """Compresses and expands with one dictionary, or with none. Any thread may call it."""
 
-    def __init__(self, data: bytes, digest: int = 0) -> None:
-        self.data = data
+    def __init__(self, stored: bytes, digest: int = 0) -> None:
+        self.stored = stored  # Itself a zstd frame.
         self.digest = digest
-        self._loaded = zstandard.ZstdCompressionDict(data) if data else None
+        self._loaded = zstandard.ZstdCompressionDict(_unfolded(stored)) if stored else None
         # A context serves one call at a time, and is slow to make.
-        self._compressors: list[Any] = []
+        self._compressors: tuple[list[Any], list[Any]] = [], []  # For size, and for speed.
         self._expanders: list[Any] = []
 
-    def compress(self, plain: bytes) -> bytes:
+    def compress(self, plain: bytes, for_speed: bool = False) -> bytes:
+        """`for_speed` gives a larger frame that expands faster."""
         try:
-            context = self._compressors.pop()
+            context = self._compressors[for_speed].pop()
         except IndexError:
-            context = zstandard.ZstdCompressor(_LEVEL, self._loaded, write_dict_id=False)
+            context = self._new_compressor(for_speed)
         frame: bytes = context.compress(plain)[len(_MAGIC) :]
-        self._compressors.append(context)
+        self._compressors[for_speed].append(context)
         return frame.ljust(len(plain) // MOST_SHRINKING + 1, b"\0")
+
+    def _new_compressor(self, for_speed: bool) -> Any:
+        if for_speed:
+            return zstandard.ZstdCompressor(dict_data=self._loaded, compression_params=_FOR_SPEED)
+        return zstandard.ZstdCompressor(_LEVEL, self._loaded, write_dict_id=False)
 
     def expand(self, frame: bytes, record: Record) -> bytes:
         try:
@@ -62,6 +84,13 @@ class Dictionary:
             raise _malformed(record, error) from None
         self._expanders.append(context)
         return plain
+
+
+def _unfolded(stored: bytes) -> bytes:
+    size = zstandard.frame_content_size(stored)
+    if not 0 < size <= LARGEST_DICTIONARY:
+        raise zstandard.ZstdError(f"it claims to hold {size:,} bytes")
+    return zstandard.decompress(stored)
 
 
 def plain_size(record: Record) -> int:
@@ -84,13 +113,13 @@ def _malformed(record: Record, error: Exception) -> Exception:
 
 
 def trained(samples: list[bytes], size: int) -> bytes:
-    """A dictionary of at most `size` bytes, or none if the samples yield none."""
+    """A dictionary of at most `size` bytes, as it is stored, or none if the samples yield none."""
     try:
-        return zstandard.train_dictionary(
-            size, [*samples], k=500, d=8, f=18, level=_LEVEL
-        ).as_bytes()
+        dictionary = zstandard.train_dictionary(size, [*samples], k=500, d=8, f=18, level=_LEVEL)
     except zstandard.ZstdError:
         return b""
+    stored = zstandard.compress(dictionary.as_bytes(), _LEVEL)
+    return stored if len(stored) <= LARGEST_DICTIONARY else b""
 
 
 def head_for(at: int) -> bytes:
@@ -121,5 +150,8 @@ def _read(log: Log, at: int) -> Dictionary:
         is_a_copy = place in (at, at + record.end - record.at)
         is_sound = is_a_copy and log.parse(place, record.end) and log.value_is_sound(record)
         if is_sound and (key := log.key(record)).startswith(DICTIONARY):
-            return Dictionary(log.value(record), int.from_bytes(key[1:9], "big"))
+            try:
+                return Dictionary(log.value(record), int.from_bytes(key[1:9], "big"))
+            except zstandard.ZstdError as error:
+                raise _malformed(record, error) from None
     raise corrupt(log.memory.path, f"both copies of the dictionary at byte {at} are damaged")

@@ -1,12 +1,17 @@
 import contextlib
+import io
 import random
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import pytest
 
 import dststore
 from dststore import field
+from dststore.codec.keys import encode_key
+from dststore.engine import compression
+from dststore.engine.cursor import is_compressed
 from tests.children import run_python
 from tests.compressible import dictionaries_in, early_training, page, pages
 from tests.crash import seam
@@ -85,6 +90,36 @@ def test_a_rollback_takes_its_dictionary_with_it(path, is_nested):
         assert (dictionaries_in(path), dict(db)) == (0, {"after": page(1)})
 
 
+@pytest.mark.parametrize("kind", [dict, lambda items: list(items.items())], ids=["dict", "list"])
+def test_a_load_trains_once_on_all_that_it_brings(path, tmp_path, kind):
+    items = {key: page(key, topic=key // 100) for key in range(400)}
+    with dststore.open(path, compress=True) as db:
+        db.update(kind(items))
+        db["next"] = page(0)
+        assert (dictionaries_in(path), dict(db)) == (1, items | {"next": page(0)})
+        with dststore.open(tmp_path / "unforeseen", compress=True) as unforeseen:
+            unforeseen.update(iter(items.items()))
+            assert ratio(db) > 1.5 * ratio(unforeseen)
+
+
+@pytest.mark.parametrize("last", [("key", object()), ("key",), None])
+def test_a_load_that_fails_takes_its_dictionary_with_it(path, last):
+    with dststore.open(path, compress=True) as db:
+        with pytest.raises((TypeError, ValueError)):
+            db.update([*pages(300).items(), last])
+        db.update(PAGES)
+        db.compact()
+        assert (dictionaries_in(path), dict(db), db.check()) == (1, PAGES, [])
+
+
+def test_a_load_converts_each_value_once(path):
+    codec = dststore.Codec()
+    codec.register(io.StringIO, name="stream", encode=io.StringIO.read, decode=io.StringIO)
+    with dststore.open(path, compress=True, codec=codec) as db:
+        db.update({key: io.StringIO(page(key)["text"]) for key in range(300)})
+        assert all(db[key].read() == page(key)["text"] for key in range(300))
+
+
 def test_a_dictionary_comes_through_the_upgrade_in_its_transaction(db, path):
     with db.transaction():
         db.table("packed", compress=True).update(PAGES)
@@ -137,6 +172,45 @@ def test_values_that_do_not_compress_cost_next_to_no_room(tmp_path):
             assert dict(db) == items
             ends[compress] = db._view().nodes.horizon  # The file itself grows in steps of 3%.
     assert ends[True] < 1.03 * ends[False]
+
+
+def is_stored_compressed(db, key):
+    return is_compressed(db._view().find(b"", encode_key(key), 0))
+
+
+def test_a_run_of_values_that_do_not_compress_is_seldom_tried_and_soon_forgotten(path):
+    rng = random.Random(0)
+    spy = mock.patch.object(compression, "frame_of", wraps=compression.frame_of)
+    no_training = mock.patch.object(compression, "_TRAINED_FROM", 10**9)
+    with dststore.open(path, compress=True) as db, no_training, spy as tried:
+        for key in range(5000):
+            db[key] = rng.randbytes(200)
+        assert tried.call_count < 200
+        db.update({("same size", key): "a" * 200 for key in range(150)})
+        assert all(is_stored_compressed(db, ("same size", key)) for key in range(100, 150))
+        db.update({key: rng.randbytes(200) for key in range(200)})
+        db["longer"] = "a" * 500
+        assert is_stored_compressed(db, "longer")
+
+
+def test_short_values_do_not_count_against_longer_ones(path):
+    with dststore.open(path, compress=True) as db:
+        db.update(dict.fromkeys(range(200), 1), noise=random.Random(0).randbytes(200), a="a" * 200)
+        assert is_stored_compressed(db, "a")
+
+
+def test_long_values_that_are_stored_for_speed_come_back(packed):
+    values = {count: [page(number) for number in range(count)] for count in (300, 700, 12_000)}
+    packed.update(values)
+    assert {count: packed[count] for count in values} == values
+    assert ratio(packed) > 3
+
+
+def test_long_text_without_repeats_still_shrinks(path):
+    text = random.Random(0).randbytes(100_000).hex()
+    with dststore.open(path, compress=True) as db:
+        db["digits"] = text
+        assert (db["digits"], ratio(db) > 1.5) == (text, True)
 
 
 def test_the_most_compressible_values_come_back(packed):

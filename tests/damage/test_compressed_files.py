@@ -95,6 +95,18 @@ def test_the_loss_of_both_copies_is_an_error_and_is_reported(path, sound):
     assert {key for _, key in report.lost_keys} == set(TABLES[None])
 
 
+@pytest.mark.parametrize("size", [0, 1 << 40, None])
+def test_a_forged_dictionary_is_refused(path, sound, size):
+    image = bytearray(sound)
+    head = b"no frame" if size is None else b"\x28\xb5\x2f\xfd\xe0" + size.to_bytes(8, "little")
+    for record in dictionary_records(sound):
+        image[record.value_at : record.value_at + len(head)] = head
+    anatomy.reseal(image)
+    path.write_bytes(image)
+    with dststore.open(path, "r") as db, pytest.raises(dststore.CorruptError, match="malformed"):
+        db[0]
+
+
 def forge(path, value):
     """A store whose indexed key has exactly this stored value."""
     stand_in = random.Random(0).randbytes(len(value) - 2)

@@ -221,8 +221,8 @@ def compression(results):
 
     files = []
     for title, row in results["files"].items():
-        whole = "plyvel" if "plyvel" in row else "plain"
-        cells = [share(row, name, whole) for name in ("loaded", "put")]
+        wholes = ("plyvel", "plyvel") if "plyvel" in row else ("plain", "plain put")
+        cells = [share(row, "loaded", wholes[0]), share(row, "put", wholes[1])]
         others = [megabytes(row[name]) if name in row else "" for name in ("plyvel", "plain")]
         files.append([title, *cells, *others])
     head = ["file", "after a load", "after single puts", "plyvel with snappy", "plain table"]

@@ -98,7 +98,7 @@ def compare(results, title, corpus, scratch, rounds):
             puts = trial.put_singly(seed)
             times[f"{title}: put, own commit"][name].append(sum(puts) / len(puts))
             results["worst"][f"{title}: worst put"][name].append(max(puts))
-        files["put"].append(ours["dststore"].closed_bytes())
+            files["plain put" if name == PLAIN else "put"].append(trial.closed_bytes())
     for trial in readers.values():
         trial.remove()
     print(f"{title}: {corpus.count:,} values", file=sys.stderr)
