@@ -4,6 +4,7 @@ import gc
 import os
 import shutil
 import sys
+import traceback
 
 import pytest
 
@@ -69,6 +70,28 @@ def test_gets_and_puts_run_no_interpreted_code(any_db, index, name):
     assert os.path.getsize(table.path) > size
     with table.transaction():
         assert interpreted_calls(put_and_get) == []
+
+
+def test_a_traceback_names_the_line_of_a_compiled_module(db):
+    with pytest.raises(KeyError) as caught:
+        db["missing"]
+    frame = traceback.extract_tb(caught.tb)[-1]
+    lines = (PACKAGE.parent / frame.filename).read_text().splitlines()
+    assert frame.filename.startswith("dststore") and "raise" in lines[frame.lineno - 1]
+
+
+def test_a_library_that_does_not_load_is_not_passed_over(tmp_path):
+    copy = tmp_path / "dststore"
+    shutil.copytree(PACKAGE, copy)
+    (library,) = copy.rglob("*.so")
+    library.write_bytes(b"damaged")
+    program = """
+        try:
+            import dststore
+        except ImportError as error:
+            print(error.path)
+    """
+    assert run_python(program, package=copy) == str(library)
 
 
 WRITE = """

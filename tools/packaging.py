@@ -3,7 +3,7 @@
     python -m tools.packaging [PYTHON ...]
 
 The cases are dealt out over the interpreters given (by default, this one), as each compiled case
-takes a minute or two. CFLAGS=-O0 shortens that. Needs git, a C compiler and a package index.
+takes about a minute. CFLAGS=-O0 shortens that. Needs git, a C compiler and a package index.
 """
 
 import argparse

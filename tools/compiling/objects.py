@@ -48,9 +48,7 @@ class Unit:
         self.object = toolchain.object_of(self._source)
         inputs = translation.inputs_of(module)
         self.size = sum(path.stat().st_size for path in inputs if path.suffix != ".pxd")
-        self._translated = Stamp(
-            self._source, Cython.__version__, [Path(translation.__file__), *inputs]
-        )
+        self._translated = Stamp(self._source, Cython.__version__, inputs)
 
     def _compiled(self) -> Stamp:
         inputs = [self._source, *self._toolchain.headers]
@@ -74,7 +72,7 @@ def make_objects(modules: list[str], folder: Path, toolchain: Toolchain) -> list
     units = [Unit(module, folder, toolchain) for module in modules]
     stale = [unit for unit in units if not unit.is_current()]
     # The largest go first, so that the workers end together.
-    pending = deque(sorted(stale, key=lambda unit: (bool(unit.size), -unit.size)))
+    pending = deque(sorted(stale, key=lambda unit: -unit.size))
     progress = Progress(len(pending))
 
     def work() -> None:

@@ -5,11 +5,13 @@
 #include <math.h>
 
 #define CYTHON_NO_PYINIT_EXPORT
-#define CYTHON_COMPRESS_STRINGS 0 /* They would be unpacked at every start. */
 
-/* What runs once, at import, is not worth optimizing. */
 #if defined(__GNUC__) && !defined(__clang__)
-#define CYTHON_SMALL_CODE __attribute__((cold, optimize("Og")))
+#define LIGHTLY_OPTIMIZED __attribute__((optimize("Og")))
+/* Cython's mark for what runs once, at import. */
+#define CYTHON_SMALL_CODE __attribute__((cold)) LIGHTLY_OPTIMIZED
+#else
+#define LIGHTLY_OPTIMIZED
 #endif
 
 /* With its support code shared, Cython uses these in bytearray.append without defining them. */

@@ -10,7 +10,7 @@ HERE = Path("tools/compiling")
 PRIMITIVES = Path("dststore/primitives")
 
 MSVC = ["/O2", "/GL-"]  # With /GL, the linker would do all the work, on one core.
-CLANG = [
+UNIX = [
     "-O2",
     "-g0",
     "-pipe",
@@ -21,20 +21,25 @@ CLANG = [
     "-fno-plt",
     "-Werror=implicit-function-declaration",  # Or the library would link, and then not load.
     "-Wno-sign-compare",
-    "-Wno-unused-function",
+    "-Wno-unused",
 ]
-# Cython's C is calls and branches, on which most of GCC's -O2 takes long and finds nothing.
-GCC = [
-    *CLANG,
+# Outside the primitives, the C is calls and branches, in which most of GCC's -O2 finds nothing.
+QUICK_GCC = [
+    *UNIX,
     "-O1",
     "-falign-functions",
     "-falign-jumps",
     "-falign-loops",
     "-fcaller-saves",
     "-fexpensive-optimizations",
+    "-findirect-inlining",
+    "-finline-functions",
     "-finline-small-functions",
     "-fipa-ra",
+    "-fno-dse",
+    "-fno-tree-pta",
     "-foptimize-sibling-calls",
+    "-fpartial-inlining",
     "-fpeephole2",
     "-freorder-blocks-algorithm=stc",
     "-freorder-functions",
@@ -53,8 +58,9 @@ class Toolchain:
         command = [] if is_msvc else compiler.compiler_so
         macros = "" if is_msvc else _predefined_macros(command)
         self._is_gcc = "__GNUC__" in macros and "__clang__" not in macros
-        ours = MSVC if is_msvc else GCC if self._is_gcc else CLANG
-        self.flags = [*ours, *shlex.split(os.environ.get("CFLAGS", ""), posix=os.name != "nt")]
+        theirs = shlex.split(os.environ.get("CFLAGS", ""), posix=os.name != "nt")
+        self._full_flags = [*(MSVC if is_msvc else UNIX), *theirs]
+        self.flags = [*QUICK_GCC, *theirs] if self._is_gcc else self._full_flags
         # All but the files that an object depends on.
         self.settings = repr([command, macros, self.flags, compiler.include_dirs, compiler.macros])
 
@@ -75,11 +81,12 @@ class Toolchain:
         return Path(self._compiler.object_filenames([str(source)], output_dir=str(self._folder))[0])
 
     def compile(self, source: Path) -> None:
+        is_primitive = source.name.startswith("dststore.primitives.")
         self._compiler.compile(
             [str(source)],
             output_dir=str(self._folder),
             include_dirs=self.include_dirs,
-            extra_postargs=self.flags,
+            extra_postargs=self._full_flags if is_primitive else self.flags,
         )
 
 

@@ -1,14 +1,18 @@
 """From Python to C. Cython uses one core, so each `Translator` runs it in a process of its own."""
 
 import gc
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 from Cython.Build.Dependencies import create_dependency_tree
 from Cython.Build.SharedModule import generate_shared_module
+from Cython.Compiler import Code
 from Cython.Compiler.Main import compile_single
 from Cython.Compiler.Options import CompilationOptions, get_directive_defaults
+
+from tools.compiling import pruning
 
 # The module that holds Cython's support code for all the others. It has no source.
 SUPPORT = "dststore.primitives._support"
@@ -31,6 +35,10 @@ DIRECTIVES = {
 RECYCLED = ("dststore.storage.log", "dststore.storage.nodes")
 RECYCLING = {"freelist": 8, "no_gc": True}
 
+# Half of the C unpacks the arguments of calls from Python. Only users' own calls need that quick.
+CALLED_BY_USERS = ("dststore.api.handle",)
+WRAPPER = re.compile(r"^static (?=PyObject \*__pyx_pw_\w+\(PyObject \*__pyx_(v_)?self, $)", re.M)
+
 SYSTEMS = {"linux": "linux", "darwin": "macos", "win32": "windows"}
 
 
@@ -48,9 +56,11 @@ def source_of(module: str) -> Path:
 
 def inputs_of(module: str) -> list[Path]:
     """The files that its C is made from."""
+    scripts = [Path(__file__), Path(pruning.__file__)]
     if module == SUPPORT:
-        return []
-    return sorted(map(Path, create_dependency_tree().all_dependencies(str(source_of(module)))))
+        return scripts
+    sources = create_dependency_tree().all_dependencies(str(source_of(module)))
+    return [*scripts, *sorted(map(Path, sources))]
 
 
 def initializer_of(module: str) -> str:
@@ -75,7 +85,10 @@ def translate(module: str, target: Path) -> None:
     if has_failed:
         sys.exit(1)
     renaming = f"#define PyInit_{module.rpartition('.')[2]} {initializer_of(module)}"
-    target.write_text(f'#include "prelude.h"\n{renaming}\n{target.read_text("utf-8")}', "utf-8")
+    code = pruning.prune(target.read_text("utf-8"))
+    if module not in CALLED_BY_USERS:
+        code = WRAPPER.sub("static LIGHTLY_OPTIMIZED ", code)
+    target.write_text(f'#include "prelude.h"\n{renaming}\n{code}', "utf-8")
 
 
 class Translator:
@@ -99,6 +112,7 @@ class Translator:
 def serve(folder: Path) -> None:
     answers, sys.stdout = sys.stdout, sys.stderr
     get_directive_defaults().update(freelist=0, no_gc=False)
+    Code.compression_algorithms.clear()  # Strings would be unpacked at every start.
     gc.set_threshold(1_000_000)  # Frequent collections take a quarter of Cython's time.
     for module in map(str.strip, sys.stdin):
         translate(module, folder / f"{module}.c")
