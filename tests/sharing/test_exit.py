@@ -1,5 +1,6 @@
 """Stores that nobody closes: at the end of a script, and when they are forgotten."""
 
+import decimal
 import gc
 import os
 import shelve
@@ -189,3 +190,97 @@ def test_a_finalizer_can_be_the_first_to_write_and_to_use_an_index(path, opening
     run_python(program, path)
     with dststore.open(path) as db:
         assert dict(db.table("other")) == {"early": 1, "late": 2}
+
+
+@pytest.mark.parametrize(("flag", "method"), [("r", "get"), ("c", "get"), ("c", "incr")])
+def test_a_script_with_no_finalizer_imports_nothing_at_exit(path, flag, method):
+    with dststore.open(path) as db:
+        db["key"] = 1
+    program = f"""
+        db = dststore.open(path, {flag!r})
+        db.{method}("key")
+        sys.addaudithook(lambda event, details: event == "import" and print(details[0]))
+    """
+    assert run(program, path) == ""
+
+
+LATE_CALLERS = {
+    "generator": """
+        def pause():
+            try:
+                yield
+            finally:
+                call()
+        next(held := pause())
+    """,
+    "coroutine": """
+        import types
+        async def pause():
+            try:
+                await types.coroutine(lambda: (yield))()
+            finally:
+                call()
+        (held := pause()).send(None)
+    """,
+    "weak reference": """
+        import weakref
+        sys.modules["target"] = set()
+        held = weakref.ref(sys.modules["target"], lambda _: call())
+    """,
+    "weak proxy": """
+        import weakref
+        sys.modules["target"] = set()
+        held = weakref.proxy(sys.modules["target"], lambda _: call())
+    """,
+    "file": """
+        import io
+        class File(io.RawIOBase):
+            def close(self):
+                call()
+        held = File()
+    """,
+    "finalizer that is no function": """
+        held = type("Held", (), {"__del__": staticmethod(call)})()
+    """,
+    "frozen generator": """
+        import gc
+        def pause(call):
+            try:
+                yield
+            finally:
+                call()
+        next(sys.__dict__.setdefault("last_value", pause(call)))
+        gc.freeze()
+    """,
+}
+
+
+@pytest.mark.parametrize("caller", LATE_CALLERS)
+def test_whatever_runs_last_can_read_a_value_that_needs_imports(path, caller):
+    with dststore.open(path) as db:
+        db["key"] = decimal.Decimal("1.50")
+    program = """
+        db = dststore.open(path, "r")
+        def call(db=db, write=os.write):
+            write(1, repr(db["key"]).encode())
+    """
+    program = textwrap.dedent(program) + textwrap.dedent(LATE_CALLERS[caller])
+    assert run(program, path) == "Decimal('1.50')"
+
+
+def test_a_later_exit_handler_can_leave_a_finalizer_behind(path):
+    program = """
+        import atexit, sys
+
+        def pause():
+            try:
+                yield
+            finally:
+                db["key"] = {1}
+
+        atexit.register(lambda: next(globals().setdefault("held", pause())))
+        import dststore
+        db = dststore.open(sys.argv[1])
+    """
+    run_python(program, path)
+    assert contents(path) == {"key": {1}}
