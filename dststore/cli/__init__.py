@@ -8,13 +8,22 @@ from __future__ import annotations
 import atexit
 import gc
 import sys
-from importlib import import_module
-from typing import Any
 
-import click
+# What these imports make lives until the exit, so the collector need never look through it.
+_was_collecting = gc.isenabled()
+gc.disable()
+try:
+    from importlib import import_module
+    from typing import Any
 
-import dststore
-from dststore.cli import failures, output, parsing
+    import click
+
+    import dststore
+    from dststore.cli import failures, output, parsing
+finally:
+    gc.freeze()
+    if _was_collecting:
+        gc.enable()
 
 # Each command, in the order that --help lists them, and its module under `commands`.
 _MODULES = {
