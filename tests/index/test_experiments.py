@@ -9,6 +9,7 @@ import dststore
 from tests.index.shapes import filled
 from tools.trees import baselines, experiments, keys, paper
 from tools.trees.bare import Depths, tree_depths
+from tools.trees.counts import Counts
 
 
 def plain_insert(tree, rank):
@@ -72,6 +73,20 @@ def test_sorted_keys_make_avl_perfect_and_red_black_lopsided():
     assert baselines.avl_depths(ranks).greatest == 10
     assert 10 < baselines.red_black_depths(ranks).greatest <= 20
     assert baselines.red_black_depths(ranks) == baselines.red_black_depths(ranks[::-1])
+
+
+def test_remembered_depths_are_those_of_each_order_of_keys(tmp_path):
+    trees = {
+        "AVL": baselines.avl_depths,
+        "red-black": baselines.red_black_depths,
+        "plain BST": baselines.plain_depths,
+    }
+    for size in (100, 333):
+        one, other = (keys.random_integers(size, random.Random(seed)) for seed in (1, 2))
+        for order in [one, other, sorted(one), sorted(one, reverse=True)] * 2:
+            ranks = baselines.ranks_of(order)
+            expected = {name: depths_of(ranks) for name, depths_of in trees.items()}
+            assert Counts(tmp_path / "counts").depths(order, list(trees)) == expected
 
 
 @pytest.mark.parametrize("run", paper.REPRODUCIBLE)

@@ -18,6 +18,7 @@ from pathlib import Path
 
 import dststore
 from tools.trees import experiments, keys, page, paper, stores
+from tools.trees.counts import Counts
 
 _FEWEST_KEYS = 100
 
@@ -33,10 +34,14 @@ def parse_options() -> argparse.Namespace:
     option("--words", type=Path, default=keys.WORDS, help="the list for S4, a word a line")
     option("--many-words", type=Path, default=keys.MANY_WORDS, help="the list for real stores")
     option("--docs", type=Path, help="the folder whose pages and plot are rewritten")
+    option("--counts", type=Path, help="a file that keeps the baselines' depths between runs")
+    option("--counts-only", action="store_true", help="only fill that file; nothing is timed")
     options = parser.parse_args()
 
     if min(options.integers + options.strings) < _FEWEST_KEYS:
         parser.error(f"a size is at least {_FEWEST_KEYS}")
+    if options.counts_only and (options.docs or not options.counts):
+        parser.error("--counts-only needs --counts, and rewrites no page")
     for path in (options.words, options.many_words):
         if not path.is_file():
             parser.error(f"no word list at {path}; try: apt install wamerican wamerican-insane")
@@ -52,11 +57,13 @@ def parse_options() -> argparse.Namespace:
 
 
 def run_trials(options: argparse.Namespace) -> Iterator[experiments.Trial]:
+    counts, indexes = Counts(options.counts), () if options.counts_only else dststore.INDEXES
     for size in options.integers:
-        yield from experiments.random_trials("I", keys.random_integers, size)
+        yield from experiments.random_trials("I", keys.random_integers, size, counts, indexes)
     for size in options.strings:
-        yield from experiments.random_trials("S", keys.random_strings, size)
-    yield experiments.dictionary_trial(keys.read_words(options.words))
+        yield from experiments.random_trials("S", keys.random_strings, size, counts, indexes)
+    if not options.counts_only:
+        yield experiments.dictionary_trial(keys.read_words(options.words))
 
 
 def failures(trials: list[experiments.Trial], survey: stores.Survey) -> Iterator[str]:
@@ -87,6 +94,8 @@ def main() -> None:
     for trial in run_trials(options):
         trials.append(trial)
         report(f"{trial.run}, {trial.size:,} keys")
+    if options.counts_only:
+        return
     survey = stores.survey(keys.read_words(options.many_words))
     report("real stores")
 

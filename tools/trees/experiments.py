@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import gc
 import random
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
 import dststore
-from tools.trees import baselines, paper
+from tools.trees import paper
 from tools.trees.bare import Depths
+from tools.trees.counts import Counts
 from tools.trees.keys import misspelt
-from tools.trees.phases import Searches, run_phases
+from tools.trees.phases import SEARCHES, Searches, run_phases
 
 
 @dataclass(frozen=True)
@@ -25,33 +27,43 @@ class Trial:
 
 
 def random_trials(
-    letter: str, make_keys: Callable[[int, random.Random], list[bytes]], size: int
+    letter: str,
+    make_keys: Callable[[int, random.Random], list[bytes]],
+    size: int,
+    counts: Counts | None = None,
+    indexes: Sequence[str] = dststore.INDEXES,
 ) -> Iterator[Trial]:
     """Runs 1, 2 and 3: the same keys in random, ascending and descending order."""
-    rng = random.Random(f"{letter}{size}")
-    drawn = make_keys(2 * size, rng)
-    keys, absent = drawn[:size], drawn[size:]
-    yield _trial(f"{letter}1", keys, absent, rng)
+    rng, counts = random.Random(f"{letter}{size}"), counts or Counts()
+    keys = make_keys(size + min(size, SEARCHES), rng)
+    keys, absent = keys[:size], keys[size:]
+    yield _trial(f"{letter}1", keys, absent, rng, counts, indexes)
     keys = [bytes(bytearray(key)) for key in sorted(keys)]  # Copies, to be read in memory order.
-    yield _trial(f"{letter}2", keys, absent, rng)
-    yield _trial(f"{letter}3", keys[::-1], absent, rng)
+    yield _trial(f"{letter}2", keys, absent, rng, counts, indexes)
+    yield _trial(f"{letter}3", keys[::-1], absent, rng, counts, indexes)
 
 
 def dictionary_trial(words: Sequence[str]) -> Trial:
     rng = random.Random("S4")
     keys = [word.encode() for word in words]
-    return _trial("S4", keys, misspelt(keys, rng), rng)
+    return _trial("S4", keys, misspelt(keys, rng), rng, Counts(), dststore.INDEXES)
 
 
-def _trial(run: str, keys: list[bytes], absent: list[bytes], rng: random.Random) -> Trial:
-    ranks = baselines.ranks_of(keys)
-    depths = {"AVL": baselines.avl_depths(ranks), "red-black": baselines.red_black_depths(ranks)}
-    if "plain BST" in paper.RATIOS[run]:
-        depths["plain BST"] = baselines.plain_depths(ranks)
+def _trial(
+    run: str,
+    keys: list[bytes],
+    absent: list[bytes],
+    rng: random.Random,
+    counts: Counts,
+    indexes: Sequence[str],
+) -> Trial:
+    plain = ["plain BST"] if "plain BST" in paper.RATIOS[run] else []
+    depths = counts.depths(keys, ["AVL", "red-black", *plain])
     searches = Searches(keys, absent, rng)
     times = {}
-    for index in dststore.INDEXES:
+    for index in indexes:
         depths[index], times[index] = run_phases(index, keys, searches)
+        gc.collect()  # Or a tree's memory could outlast the building of the next.
     return Trial(run, len(keys), depths, times)
 
 
