@@ -1,14 +1,10 @@
-"""What a store costs besides speed: memory, growth, start-up, and behaviour under sharing.
+"""What a store costs besides speed: memory, growth, and behaviour under sharing.
 
 Each measure returns figure -> case -> results, as a race does.
 """
 
-import compileall
 import multiprocessing
 import os
-import shutil
-import subprocess
-import sys
 import time
 from collections import defaultdict
 from pathlib import Path
@@ -16,8 +12,7 @@ from pathlib import Path
 import dststore
 from tools.bench.contenders import CONTENDERS
 from tools.bench.data import Data, hundred_bytes, random_key
-from tools.bench.race import TOP
-from tools.bench.work import Work, timed
+from tools.bench.work import Work
 
 SPAWN = multiprocessing.get_context("spawn")
 SHARED = ["dststore", "py-lmdb", "sqlite3"]
@@ -32,7 +27,7 @@ def loaded(name, count, scratch, kind="bytes", reopen=True):
     work = Work(CONTENDERS[name], data, scratch / f"{name} {count}")
     work.folder.mkdir()
     work.reopen()
-    work.store.load((data.key(number), data.value(number)) for number in range(count))
+    work.store.load(zip(map(data.key, range(count)), map(data.value, range(count)), strict=True))
     work.store.tidy()
     if reopen:
         work.reopen()
@@ -49,10 +44,13 @@ def evict(folder):
 
 def scale(options):
     """Ten times the keys: the memory that it takes, and how gets and puts slow down."""
-    results = new_results()
-    sizes = {"small": options.keys, "large": 10 * options.keys}
-    works = {case: loaded("dststore", count, options.scratch) for case, count in sizes.items()}
+    results, works, peaks = new_results(), {}, []
+    for case, count in {"small": options.keys, "large": 10 * options.keys}.items():
+        works[case] = Work(CONTENDERS["dststore"], Data("bytes", count), options.scratch / case)
+        works[case].folder.mkdir()
+        peaks.append(peak_of(load, works[case]))
     for work in works.values():
+        work.reopen()
         for seed in range(3):
             work.warm(seed)
     for seed in range(options.rounds):
@@ -62,19 +60,27 @@ def scale(options):
                 results[figure][case].append(getattr(work, figure)(seed))
     for work in works.values():
         work.close()
-        shutil.rmtree(work.folder)
-
-    path = options.scratch / "memory.db"
-    child = SPAWN.Process(target=load_iterate_compact, args=(path, sizes["large"]))
-    child.start()
-    results["peak_memory"]["large"].append(peak_anonymous_memory(child))
-    assert child.exitcode == 0
+    peaks.append(peak_of(iterate_and_compact, works["large"]))
+    results["peak_memory"]["large"].append(max(peaks))
     return results
 
 
-def load_iterate_compact(path, count):
+def peak_of(function, work):
+    child = SPAWN.Process(target=function, args=(work.folder / "store", work.data.count))
+    child.start()
+    peak = peak_anonymous_memory(child)
+    assert child.exitcode == 0
+    return peak
+
+
+def load(path, count):
     with dststore.open(path) as db:
-        db.update((random_key(number), hundred_bytes(number)) for number in range(count))
+        db.update(zip(map(random_key, range(count)), map(hundred_bytes, range(count)), strict=True))
+        db.sync()
+
+
+def iterate_and_compact(path, count):
+    with dststore.open(path) as db:
         assert sum(1 for _ in db.items()) == count
         db.compact()
         assert len(db) == count
@@ -88,43 +94,6 @@ def peak_anonymous_memory(process):
                 peak = max(peak, 1024 * int(line.split()[1]))
         time.sleep(0.005)
     return peak
-
-
-def start_up(options):
-    results = new_results()
-    sizes = {"small": 1000, "large": options.keys}
-    works = {case: loaded("dststore", count, options.scratch) for case, count in sizes.items()}
-    paths = {case: work.store.path for case, work in works.items()}
-    works["large"].store.db["greeting"] = "hello"
-    for work in works.values():
-        work.close()
-
-    def open_and_get(path, key):
-        with dststore.open(path, "r") as db:
-            return db[key]
-
-    for number in range(100 * options.rounds):
-        for case, path in paths.items():
-            seconds, value = timed(open_and_get, path, random_key(number % 1000))
-            assert value == hundred_bytes(number % 1000)
-            results["open_and_get"][case].append(seconds)
-
-    compileall.compile_dir(TOP / "dststore", quiet=1)  # As pip does when it installs.
-    script = "import sys; from dststore.cli import main; sys.exit(main())"
-    commands = {
-        "dststore": (["-c", script, "get", paths["large"], "greeting"], b"hello\n"),
-        "baseline": (["-c", "import click, msgpack"], b""),
-    }
-    for _ in range(20 * options.rounds):
-        for case, (arguments, expected) in commands.items():
-            seconds, output = timed(run_python, arguments)
-            assert output == expected
-            results["command"][case].append(seconds)
-    return results
-
-
-def run_python(arguments):
-    return subprocess.check_output([sys.executable, *arguments], cwd=TOP)
 
 
 def sharing(options):

@@ -1,17 +1,21 @@
 """The data sets. Every process makes the same keys and values from the same numbers."""
 
-import hashlib
 import random
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
 
+try:
+    from _md5 import md5  # The same digests as OpenSSL's, in half the time for a short text.
+except ImportError:
+    from hashlib import md5
+
 WORD_LIST = Path("/usr/share/dict/american-english-insane")
 
 
 def random_key(number):
-    return hashlib.md5(b"%d" % number).hexdigest()[:20].encode()
+    return md5(b"%d" % number).hexdigest()[:20].encode()
 
 
 def url(number):
@@ -96,11 +100,14 @@ class Data:
     name: str
     count: int
 
-    def key(self, number):
-        return _KEYS.get(self.name, random_key)(number)
+    @property
+    def key(self):
+        """The function from a number to its key."""
+        return _KEYS.get(self.name, random_key)
 
-    def value(self, number):
-        return _VALUES.get(self.name, hundred_bytes)(number)
+    @property
+    def value(self):
+        return _VALUES.get(self.name, hundred_bytes)
 
     @property
     def serializer(self):

@@ -1,4 +1,4 @@
-"""`dststore.diskcache` beside diskcache: the same calls on each, and their peaks on disk."""
+"""`dststore.diskcache` beside diskcache and diskcache-rs: the same calls, and peaks on disk."""
 
 import contextlib
 import multiprocessing
@@ -8,13 +8,14 @@ import shutil
 import types
 
 import diskcache
+import diskcache_rs
 
 import dststore.diskcache
 from tools.bench.costs import new_results
 from tools.bench.data import hundred_bytes, random_key
 from tools.bench.work import timed
 
-LIBRARIES = {"dststore": dststore.diskcache, "diskcache": diskcache}
+LIBRARIES = {"dststore": dststore.diskcache, "diskcache": diskcache, "diskcache-rs": diskcache_rs}
 LIMIT = 20_000_000
 
 # A class, and a value.
@@ -44,9 +45,9 @@ def calls(options):
     results, folder = new_results(), options.scratch / "cache"
     keys = [random_key(number).hex() for number in range(options.keys // 50)]
     for title, (kind, value) in CASES.items():
-        for seed in range(options.rounds):
-            for name, library in LIBRARIES.items():
-                with getattr(library, kind)(str(folder)) as cache:
+        for seed in range(options.few_rounds):
+            for name in options.only(LIBRARIES):
+                with getattr(LIBRARIES[name], kind)(str(folder)) as cache:
                     for work in ("set", "set again"):
                         seconds, is_stored = timed(set_all, cache, keys, value)
                         assert is_stored
@@ -84,7 +85,7 @@ def peaks(options):
     results, folder = new_results(), str(options.scratch / "bounded")
     context = multiprocessing.get_context("fork")
     for sizes in SIZES:
-        for name in LIBRARIES:
+        for name in ("dststore", "diskcache"):  # diskcache-rs would compress these values.
             writers = [
                 context.Process(target=fill, args=(name, folder, sizes, seed, 2 * LIMIT))
                 for seed in range(3)

@@ -107,8 +107,9 @@ def finding(options):
     results = new_results()
     for count in (options.keys, options.keys // 10):
         pairs = records(count)
-        for seed in range(options.rounds):
-            one_round(results, pairs, options.scratch / f"{count}-{seed}", seed)
+        for load in range(options.few_rounds):
+            seeds = range(load, options.rounds, options.few_rounds)
+            load_and_search(results, pairs, options.scratch / f"{count}-{load}", seeds)
         path = options.scratch / f"{count}.plain"
         with dststore.open(path) as db:
             db.update(pairs)
@@ -124,9 +125,23 @@ def build_index(path):
         db.create_index("owner")
 
 
-def one_round(results, pairs, folder, seed):
+def load_and_search(results, pairs, folder, seeds):
     folder.mkdir()
     stores = {"dststore": Ours(folder / "ours"), "sqlite3": Sqlite(folder / "theirs")}
+    for name, store in stores.items():
+        os.sync()
+        seconds = timed(store.load, pairs)[0] / len(pairs)
+        results[f"{len(pairs):,}: load with two indexes, per record"][name].append(seconds)
+    os.sync()
+    for seed in seeds:
+        one_round(results, pairs, stores, seed)
+    for store in stores.values():
+        store.db.close()
+    for file in folder.iterdir():
+        file.unlink()
+
+
+def one_round(results, pairs, stores, seed):
     values = [value for _, value in random.Random(seed).choices(pairs, k=QUERIES)]
     sizes = [value["size"] for value in values]
     works = {
@@ -137,11 +152,6 @@ def one_round(results, pairs, folder, seed):
         "count of about 100": ("counted", sizes),
         "condition with no index": ("scored", [0.001]),
     }
-    for name, store in stores.items():
-        os.sync()
-        seconds = timed(store.load, pairs)[0] / len(pairs)
-        results[f"{len(pairs):,}: load with two indexes, per record"][name].append(seconds)
-    os.sync()
     for title, (method, arguments) in works.items():
         answers = []
         for name, store in stores.items():
@@ -150,7 +160,3 @@ def one_round(results, pairs, folder, seed):
             results[f"{len(pairs):,}: {title}"][name].append(seconds / len(arguments))
             answers.append([sorted(search(argument)) for argument in arguments[:50]])
         assert answers[0] == answers[1]
-    for store in stores.values():
-        store.db.close()
-    for file in folder.iterdir():
-        file.unlink()

@@ -23,8 +23,8 @@ from tools.bench.work import Work, timed
 PEERS = ["dststore", "py-lmdb", "sqlite3", "plyvel"]
 
 
-def counted(name):
-    lines = Path("/proc/self/io").read_text().splitlines()
+def counted(name, process="self"):
+    lines = Path(f"/proc/{process}/io").read_text().splitlines()
     return int(dict(line.split(": ") for line in lines)[name])
 
 

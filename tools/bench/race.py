@@ -34,9 +34,18 @@ class Runner:
             text=True,
         )
 
-    def do(self, work, seed):
+    def ask(self, work, seed):
         print(work, seed, file=self.process.stdin, flush=True)
-        return json.loads(self.process.stdout.readline())
+
+    def answer(self):
+        line = self.process.stdout.readline()
+        if not line:
+            raise RuntimeError(f"the process for {self.folder.name} failed")
+        return json.loads(line)
+
+    def do(self, work, seed):
+        self.ask(work, seed)
+        return self.answer()
 
     def close(self):
         self.process.communicate()
@@ -51,13 +60,22 @@ def uncompiled_copy(scratch):
     return top
 
 
-def race(data, rows, rounds, scratch):
-    """`rows` maps each piece of work to its contenders. Returns work -> contender -> results."""
+def race(data, rows, rounds, scratch, once=()):
+    """`rows` maps each piece of work to its contenders. Returns work -> contender -> results.
+
+    The work in `once` is done only in the first round.
+    """
     runners = {name: Runner(name, data, scratch) for name in rows["load"]}
     results = {work: {name: [] for name in names} for work, names in rows.items()}
     try:
+        for runner in runners.values():
+            runner.ask("prepare", 0)  # All at once, since it is not timed.
+        for runner in runners.values():
+            runner.answer()
         for round_number in range(rounds):
             for work, names in rows.items():
+                if round_number and work in once:
+                    continue
                 turn = round_number % len(names)
                 for name in [*names[turn:], *names[:turn]]:
                     os.sync()  # So that no one's time includes another's writing.

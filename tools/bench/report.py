@@ -12,6 +12,7 @@ TITLES = {
     "put": "put, own commit",
     "delete": "delete, own commit",
     "put_durable": "put, durable",
+    "put_threads": "put, durable, 8 threads",
     "prefix_items": "prefix scan, per pair",
     "prefix_keys": "prefix scan, per key",
     "near": "`near`, distance 1",
@@ -79,20 +80,58 @@ def scale(results):
     megabytes = results["peak_memory"]["large"][0] / 1e6
     return (
         f"{table(['work', '1M keys', '10M keys', 'growth'], rows)}\n\n"
-        "During a load of 10M keys in one transaction, a full iteration and a compaction, the "
-        f"whole process used at most {megabytes:.1f} MB of memory apart from the mapped file."
+        "During a load of 10M keys in one transaction, a full iteration and a compaction, no "
+        f"process used more than {megabytes:.1f} MB of memory apart from the mapped file."
     )
 
 
 def start_up(results):
-    opening, command = results["open_and_get"], results["command"]
+    opening = results["open_and_get"]
+    rows = [
+        [title, duration(row["ours"]), row["beside"], ratio(row["theirs"], row["ours"])]
+        for title, row in results["processes"].items()
+    ]
     return (
-        f"Opening a store, getting one key and closing it takes {duration(opening['small'])} "
-        f"with 1,000 keys and {duration(opening['large'])} with 1M.\n\n"
-        f"`dststore get` takes {duration(command['dststore'])}, "
-        f"{figure(median(ratios(command['dststore'], command['baseline'])))} times as long as "
-        '`python -c "import click, msgpack"`.'
+        f"{table(['work', 'dststore', 'beside', 'times as fast'], rows)}\n\n"
+        "In a running process, opening a store, getting one key and closing it takes "
+        f"{duration(opening['small'])} with 1,000 keys and {duration(opening['large'])} with 1M."
     )
+
+
+def scarce_memory(results):
+    if "skipped" in results:
+        return f"This section was skipped: {results['skipped']}."
+    names, times, reads = list(results["files"]), [], {}
+    for phase, row in results["phases"].items():
+        title = TITLES.get(phase, phase)
+        ours, *peers = (row[name] for name in names)
+        times.append([title, outcome(ours), *(outcome(run) + lead(ours, run) for run in peers)])
+        read = {name: [run["read"] / run["done"]] for name, run in row.items() if run["done"]}
+        if read:
+            reads[f"{title}: read for each key"] = (size, read)
+    sizes = {"file": (size, {name: [count] for name, count in results["files"].items()})}
+    return (
+        f"Each store has {results['keys']:,} keys and {size([results['memory']])} of memory, under "
+        f"cgroup v{results['version']}.\n\n{table(['work', *names], times)}\n\n"
+        f"{side_by_side(sizes | reads)}"
+    )
+
+
+def outcome(run):
+    """The time for each key, or how far the work came."""
+    if run["end"] == "killed":
+        return f"killed for memory after {duration([run['wall']])}"
+    if not run["done"]:
+        return f"not finished in {run['wall']:.0f} s, having read {size([run['read']])}"
+    each = duration([run["seconds"] / run["done"]])
+    return each if run["end"] == "finished" else f"{each}, stopped after {run['done']:,}"
+
+
+def lead(ours, theirs):
+    if not all(run["done"] and run["end"] != "killed" for run in (ours, theirs)):
+        return ""
+    times = (theirs["seconds"] / theirs["done"]) / (ours["seconds"] / ours["done"])
+    return f" (**{figure(times)}**)" if times < 1 else f" ({figure(times)})"
 
 
 def sharing(results):
@@ -249,7 +288,7 @@ def section(name, results):
     writers |= {"moved": bytes_moved, "recovery": recovery, "space": space, "caches": caches}
     writers |= {"other": other_data, "ordered": other_data, "values": values, "finding": finding}
     writers |= {"watching": watching, "queues": queues, "diskcache": drop_in}
-    writers |= {"compression": compression}
+    writers |= {"compression": compression, "scarce": scarce_memory}
     return writers[name](results[name])
 
 
@@ -274,7 +313,7 @@ def draw(path, results):
 
     matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "", "font.size": 9})
     works = [work for work in TITLES if work in results]
-    chart, grid = pyplot.subplots(2, 4, figsize=(11, 4), sharey=True, layout="constrained")
+    chart, grid = pyplot.subplots(3, 3, figsize=(11, 6.5), sharey=True, layout="constrained")
     for axes, work in zip(grid.flat, works, strict=True):
         times = {name: median(each) for name, each in results[work].items() if name != "dict"}
         speeds = [1e-3 / seconds for seconds in times.values()]

@@ -5,8 +5,9 @@ from tools.bench.race import race
 
 QUICKEST = ["dststore", "py-lmdb", "py-lmdb writemap"]
 ORDERED = ["dststore tst", *QUICKEST[1:]]
-FAST = [*QUICKEST, "sqlite3", "plyvel", "rocksdict"]
-SLOW = ["dststore", "dststore uncompiled", "py-lmdb", "diskcache", "sqlitedict"]
+FAST = [*QUICKEST, "libmdbx", "libmdbx writemap", "sqlite3", "plyvel", "rocksdict"]
+SLOW = ["dststore", "dststore uncompiled", "py-lmdb", "diskcache", "diskcache-rs", "sqlitedict"]
+NEVER_DURABLE = ["diskcache-rs"]
 
 
 def every_call(names, in_memory):
@@ -15,19 +16,20 @@ def every_call(names, in_memory):
         "load": names + in_memory,
         "file_bytes": names,
         **dict.fromkeys([*reads, "put", "delete"], names + in_memory),
-        "put_durable": names,
+        "put_durable": [name for name in names if name not in NEVER_DURABLE],
     }
 
 
 def main_data(options):
     rows = every_call(options.only(FAST), ["dict"])
+    rows["put_threads"] = rows["put_durable"]
     return race(Data("bytes", options.keys), rows, options.rounds, options.scratch)
 
 
 def slow_contenders(options):
     """On a tenth of the keys, or it would take an hour."""
     rows = every_call(options.only(SLOW), [])
-    return race(Data("bytes", options.keys // 10), rows, options.rounds, options.scratch)
+    return race(Data("bytes", options.keys // 10), rows, options.few_rounds, options.scratch)
 
 
 # Each data set, with its share of the usual number of keys.
@@ -40,7 +42,7 @@ def other_data(options):
     for name, share in OTHER_DATA.items():
         count = min(options.keys, len(words())) if name == "words" else int(options.keys * share)
         rows = dict.fromkeys(["load", "warm", "get"], options.only(QUICKEST))
-        results[name] = race(Data(name, count), rows, options.rounds, options.scratch)
+        results[name] = race(Data(name, max(count, 5)), rows, options.rounds, options.scratch)
     return results
 
 
@@ -63,4 +65,4 @@ def text_queries(options):
         "near": ["dststore tst", "rapidfuzz"],
     }
     data = Data("words", min(options.keys, len(words())))
-    return race(data, rows, options.rounds, options.scratch)
+    return race(data, rows, options.rounds, options.scratch, once=["load", "warm"])

@@ -7,12 +7,16 @@ import bisect
 import itertools
 import random
 import shutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from time import perf_counter
 
 from tools.bench.data import as_bytes, words
 
 BATCH = 1000
+THREADS = 8
+PUTS_OF_A_THREAD = 250
 
 
 class Work:
@@ -22,7 +26,8 @@ class Work:
         self.folder = folder
         self.store = None
         self.lookups = min(200_000, data.count // 5)
-        self.commits = min(50_000, data.count // 20)
+        self.commits = min(50_000, data.count // 20) // (5 if kind.is_slow else 1)
+        self.last_get = None
 
     def reopen(self, durable=False):
         self.close()
@@ -34,7 +39,7 @@ class Work:
         self.store = None
 
     def keys(self, numbers):
-        return [self.kind.key(self.data.key(number)) for number in numbers]
+        return list(map(self.kind.key, map(self.data.key, numbers)))
 
     def pairs(self, numbers):
         return list(zip(self.keys(numbers), map(self.data.value, numbers), strict=True))
@@ -42,6 +47,9 @@ class Work:
     @cache  # noqa: B019 (a Work lives as long as its process)
     def all_pairs(self):
         return self.pairs(range(self.data.count))
+
+    def prepare(self, seed):
+        return len(self.all_pairs())
 
     def load(self, seed):
         self.close()
@@ -58,16 +66,19 @@ class Work:
         return self.get(-seed - 1)
 
     def get(self, seed):
-        return self.look_up(self.store.get, self.sample(seed), self.data.value)
+        self.last_get = self.look_up(self.store.get, self.sample(seed), self.data.value)
+        return self.last_get
 
     def get_missing(self, seed):
         numbers = [number + self.data.count for number in self.sample(seed)]
         return self.look_up(self.store.get, numbers, lambda number: None)
 
     def get_many(self, seed):
-        """The faster of the store's batch call and its plain gets."""
+        """The faster of the store's batch call and this round's plain gets."""
+        if self.store.get_many is None:
+            return self.last_get
         batched = self.look_up(self.store.get_many, self.sample(seed + 1000), self.data.value)
-        return min(batched, self.get(seed + 2000))
+        return min(batched, self.last_get)
 
     def sample(self, seed):
         return random.Random(str(seed)).sample(range(self.data.count), self.lookups)
@@ -114,6 +125,29 @@ class Work:
         self.delete_new(1000)
         return seconds
 
+    def put_threads(self, seed):
+        """Durable puts from all threads at once. The time is the whole, over all their puts."""
+        count = THREADS * PUTS_OF_A_THREAD
+        numbers = range(self.data.count, self.data.count + count)
+        pairs, ready = self.pairs(numbers), threading.Barrier(THREADS, timeout=60)
+
+        def put_share(place):
+            with self.store.for_a_thread() as store:
+                ready.wait()
+                start = perf_counter()
+                store.put_each(pairs[place::THREADS])
+                return start, perf_counter()
+
+        self.reopen(durable=True)
+        self.put_new(10)
+        self.delete_new(10)
+        with ThreadPoolExecutor(THREADS) as pool:
+            starts, ends = zip(*pool.map(put_share, range(THREADS)), strict=True)
+        self.reopen()
+        self.look_up(self.store.get, numbers, self.data.value)
+        self.delete_new(count)
+        return (max(ends) - min(starts)) / count
+
     def put_new(self, count):
         numbers = range(self.data.count, self.data.count + count)
         seconds, _ = timed(self.store.put_each, self.pairs(numbers))
@@ -149,7 +183,7 @@ class Work:
         return total / count
 
     def near(self, seed):
-        texts = self.keys(self.sample(seed)[:40])
+        texts = self.keys(self.sample(seed)[: 8 if self.kind.is_slow else 40])
         seconds, answers = timed(lambda: list(map(self.store.near, texts)))
         for text, found in zip(texts, answers, strict=True):
             assert set(found) == one_edit_away(text, self.data.count)
