@@ -1,11 +1,13 @@
 """Puts of a transaction that are in the log, but not yet in their tree.
 
-Indexing many at once is faster. A hashed tree overlaps their cache misses. An ordered tree gets
-them sorted, so that a load lays its nodes out as compaction does.
+Indexing many at once is faster. A hashed tree overlaps their cache misses, or if it is empty, is
+built in one go. An ordered tree gets them sorted. So a load lays nodes out as compaction does.
 """
 
 from __future__ import annotations
 
+from dststore.index.hashed import HashedTree
+from dststore.index.hashed_loader import HashedLoader
 from dststore.index.tree import Loader, Tree
 from dststore.primitives.memory import Words
 from dststore.primitives.process import breathe
@@ -14,6 +16,8 @@ from dststore.storage.log import Log
 _MOST_SORTED = 1 << 21  # Sorting takes 40 bytes of memory for each.
 _MOST_UNSORTED = 32
 _FEWEST_TO_LOAD = 256  # A loader leaves some garbage at the edge of the tree.
+_FEWEST_TO_DEAL = 4096
+_WRITTEN_AT_A_TIME = 4 << 20
 _FETCHED_AHEAD = 12
 _OFFSET_MASK = (1 << 40) - 1
 
@@ -25,26 +29,61 @@ class Backlog:
         self._is_ordered = tree.is_ordered()
         self._keys: list[bytes] = []  # Only for a tree that has no order.
         # For each put: the words before its key, in bits 56 up; the key's offset; its length.
-        self.spans = Words()
+        self._spans = Words()
+        self._loader: HashedLoader | None = None  # If there is one, it has all the puts.
+        self._unwritten_from = 0
 
-    def add(self, key: bytes, at: int, key_at: int) -> bool:
+    def count(self) -> int:
+        return self._spans.count if self._loader is None else self._loader.count
+
+    def add(self, key: bytes, at: int, end: int) -> bool:
         """Returns whether it is time to call `index`."""
-        self.spans.push((key_at - at) >> 3 << 56 | key_at << 16 | len(key))
+        self._write_behind(at)
+        if self._loader is not None:
+            return self._loader.add(key, at, end)
+        key_at = self._log.key_offset(at)
+        self._spans.push((key_at - at) >> 3 << 56 | key_at << 16 | len(key))
         if self._is_ordered:
-            return self.spans.count >= _MOST_SORTED
+            return self._spans.count >= _MOST_SORTED
         self._keys.append(key)
-        return self.spans.count >= _MOST_UNSORTED
+        if self._tree.root or not isinstance(self._tree, HashedTree):
+            return self._spans.count >= _MOST_UNSORTED
+        if self._spans.count >= _FEWEST_TO_DEAL:
+            self._hand_over(HashedLoader(self._tree))
+        return False
 
-    def index(self, replaced: Words) -> None:
-        """Pushes the offsets of the records that these puts replace."""
-        if self._is_ordered:
+    def _write_behind(self, at: int) -> None:
+        """A long run of records has no nodes in it to change, so the disk can start on it."""
+        if not self._unwritten_from:
+            self._unwritten_from = (at // _WRITTEN_AT_A_TIME + 1) * _WRITTEN_AT_A_TIME
+        elif at >= self._unwritten_from + _WRITTEN_AT_A_TIME:
+            start, self._unwritten_from = self._unwritten_from, at - at % _WRITTEN_AT_A_TIME
+            self._log.medium.start_writing(start, self._unwritten_from)
+
+    def _hand_over(self, loader: HashedLoader) -> None:
+        for place in range(self._spans.count):
+            record = self._log.read(_record_at(self._spans.at(place)))
+            loader.add(self._keys[place], record.at, record.end)
+        self._loader = loader
+        self._keys.clear()
+        self._spans.clear()
+
+    def index(self, replaced: Words) -> bool:
+        """Pushes the offsets of the records that the puts replace. Returns whether any are left."""
+        if self._loader is not None:
+            if self._loader.index(replaced):
+                return True
+            self._loader = None
+        elif self._is_ordered:
             self._index_in_order(replaced)
         else:
             self._tree.warm_many(self._keys)
-            for place in range(self.spans.count):
-                self._insert(self._keys[place], self.spans.at(place), replaced)
+            for place in range(self._spans.count):
+                self._insert(self._keys[place], self._spans.at(place), replaced)
             self._keys.clear()
-        self.spans.clear()
+        self._spans.clear()
+        self._unwritten_from = 0
+        return False
 
     def _insert(self, key: bytes, span: int, replaced: Words) -> None:
         record = self._tree.insert(key, _record_at(span))
@@ -52,7 +91,7 @@ class Backlog:
             replaced.push(record.at)
 
     def _index_in_order(self, replaced: Words) -> None:
-        spans = self.spans
+        spans = self._spans
         self._log.memory.sort_spans(spans)
         following = self._key_at(0)
         can_load = spans.count >= _FEWEST_TO_LOAD and self._tree.is_past_the_end(following)
@@ -70,7 +109,7 @@ class Backlog:
             loader.finish()
 
     def _key_at(self, place: int) -> bytes:
-        spans, memory = self.spans, self._log.memory
+        spans, memory = self._spans, self._log.memory
         if place + _FETCHED_AHEAD < spans.count:
             ahead = spans.at(place + _FETCHED_AHEAD)
             memory.prefetch(_key_offset(ahead), min(ahead & 0xFFFF, 128))

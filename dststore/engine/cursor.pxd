@@ -8,7 +8,7 @@ from dststore.index.tree cimport Walk
 from dststore.primitives.memory cimport Words
 from dststore.storage.log cimport Log, Record, detached
 
-cdef long COMPRESSED, FRAME_AT, _BATCH
+cdef long COMPRESSED, FRAME_AT, _BATCH, _LARGEST_SHARE
 
 
 @cython.final
@@ -26,6 +26,15 @@ cdef class Records:
 
 @cython.locals(walk=Walk)
 cpdef Records records_of(Keyspace keyspace, long now, Query query, bint in_order, bint reverse)
+
+
+cdef class SweepingWalk(Walk):
+    cdef Walk _walk
+    cdef Words _share
+    cdef long _taken
+
+    cpdef fill(self, Words entries, long wanted)
+    cdef _take_share(self, long size)
 
 
 cdef class SortingWalk(Walk):

@@ -17,6 +17,7 @@ FRAMES = "dststore.storage.frames"  # Imported only for a compressed value.
 
 # Few enough that the memory system takes all of a batch's prefetches at once.
 _BATCH = 16
+_LARGEST_SHARE = 1 << 18
 
 
 class Records:
@@ -72,7 +73,40 @@ def records_of(
     walk = keyspace.tree.walk(query, reverse)
     if in_order and not keyspace.tree.is_ordered():
         walk = SortingWalk(walk, keyspace.log, reverse)
+    elif query is None and not keyspace.tree.is_ordered():
+        walk = SweepingWalk(walk)
     return Records(keyspace, now, walk)
+
+
+class SweepingWalk(Walk):
+    """Takes ever larger shares of a walk, and gives each in the order of the log.
+
+    Memory, and still more a disk, is read much faster from front to back than at random.
+    """
+
+    def __init__(self, walk: Walk) -> None:
+        self._walk = walk
+        self._share = Words()
+        self._taken = 0
+
+    def fill(self, entries: Words, wanted: int) -> None:
+        if self._taken == self._share.count:
+            self._take_share(min(16 * max(self._share.count, 1), _LARGEST_SHARE))
+        while self._taken < self._share.count and entries.count < wanted:
+            entries.push(self._share.at(self._taken))
+            self._taken += 1
+
+    def _take_share(self, size: int) -> None:
+        share, batch = self._share, Words()
+        share.clear()
+        self._taken = 0
+        while share.count < size:
+            self._walk.fill(batch, 4 * _BATCH)
+            if not batch.count:
+                break
+            while batch.count:
+                share.push(batch.pop())
+        share.sort()
 
 
 class SortingWalk(Walk):

@@ -160,19 +160,18 @@ class Keyspace:
         at = self.log.append(PUT, self.table, expiry, key, value)
         end = self.log.tail
         self.is_behind = True
-        is_full = self._backlog.add(key, at, self.log.key_offset(at))
+        is_full = self._backlog.add(key, at, end)
         self._count_in(at, end, expiry)
         if is_full:
             self.catch_up()
 
     def puts_behind(self) -> int:
-        return 0 if self._backlog is None else self._backlog.spans.count
+        return 0 if self._backlog is None else self._backlog.count()
 
     def catch_up(self) -> None:
-        if self.is_behind and self._backlog is not None:
+        while self.is_behind and self._backlog is not None:
             replaced = Words()
-            self._backlog.index(replaced)
-            self.is_behind = False
+            self.is_behind = self._backlog.index(replaced)
             while replaced.count:
                 self._forget(self.log.read(replaced.pop()))
 

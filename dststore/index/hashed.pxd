@@ -25,6 +25,7 @@ cdef class HashedTree(DigitalTree):
     cdef _warm_split(self, Node above)
     @cython.locals(side=long)
     cdef _split(self, long top)
+    cpdef bint add_leaf(self, long number, Word code, long entry) except -1
     cpdef load_anchor(self, Node anchor)
     cpdef fill_anchor(self, Node anchor)
     cpdef warm(self, bytes key)

@@ -121,6 +121,25 @@ class HashedTree(DigitalTree):
             self._split(0)
         return count
 
+    def add_leaf(self, number: int, code: int, entry: int) -> bool:
+        """As `insert`, in reserved space and by the hash alone, unless the key may be there."""
+        node = self.nodes.blank()
+        depth = self.start(node, code)
+        side = self.side(b"", code, depth)
+        while node.links[side]:
+            self.nodes.load(node, node.links[side])
+            if node.tag == code & TAG_MASK:
+                return False
+            depth += 1
+            side = self.side(b"", code, depth)
+        leaf = self.nodes.blank()
+        leaf.number, leaf.entry, leaf.tag = number, entry, code & TAG_MASK
+        self.nodes.occupy(leaf)
+        self.hang(node, side, number)
+        self.count += 1
+        self.grew()
+        return True
+
     def shows_every_change(self) -> bool:
         """No key is at the root then. A subtree that moves to a deeper level changes at its top."""
         return self.depth > 0

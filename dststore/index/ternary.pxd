@@ -37,6 +37,7 @@ cdef class TernaryWalk(Walk):
     cdef Words _steps
 
     cpdef fill(self, Words entries, long wanted)
+    cdef _take_all(self, Node node, Words entries)
     cdef _search_siblings(self, Query query, Node node, long depth)
     cdef _search_run(self, Query query, Node node, long depth)
     cdef _plan_run(self, Node node, bint emit, long kind)

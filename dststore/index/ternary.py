@@ -281,13 +281,20 @@ class TernaryWalk(Walk):
                 continue
             self._nodes.load(node, target)
             if kind == _TAKE_ALL or query is None:
-                self._plan(node.links[LOWER if self._reverse else HIGHER], 0, _TAKE_ALL)
-                self._plan_run(node, node.tag & TERMINAL != 0, _TAKE_ALL)
-                self._plan(node.links[HIGHER if self._reverse else LOWER], 0, _TAKE_ALL)
+                self._take_all(node, entries)
             elif kind == _SEARCH:
                 self._search_siblings(query, node, depth)
             else:
                 self._search_run(query, node, depth)
+
+    def _take_all(self, node: Node, entries: Words) -> None:
+        before = node.links[HIGHER if self._reverse else LOWER]
+        self._plan(node.links[LOWER if self._reverse else HIGHER], 0, _TAKE_ALL)
+        if before or node.links[EQUAL]:
+            self._plan_run(node, node.tag & TERMINAL != 0, _TAKE_ALL)
+            self._plan(before, 0, _TAKE_ALL)
+        elif node.tag & TERMINAL:
+            entries.push(node.entry)
 
     def _search_siblings(self, query: Query, node: Node, depth: int) -> None:
         byte = node.tag & BYTE

@@ -95,6 +95,7 @@ cdef class Words:
 
     cdef int make_room(self, long index) except -1
     cdef int refuse(self, long index) except -1
+    cpdef void sort(self) noexcept
 
     cdef inline long at(self, long index) except? -1:
         if unlikely(not 0 <= index < self.count):

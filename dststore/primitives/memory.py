@@ -191,6 +191,10 @@ class Words:
         self._items[index] = word
         self.count = max(self.count, index + 1)
 
+    def sort(self) -> None:
+        """Only of items that are not negative."""
+        self._items[: self.count] = array("q", sorted(self._items[: self.count]))
+
     def prefetch(self, index: int) -> None:
         """Hint that the item will be read soon."""
 

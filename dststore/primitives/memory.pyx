@@ -38,6 +38,7 @@ cdef extern from "sort.h":
         Word span
 
     void sort_strings(const unsigned char *base, Sortable *items, Sortable *spare, size_t count, size_t depth)
+    void sort_words(void *words, size_t count)
 
 crc_prepare()
 
@@ -200,6 +201,9 @@ cdef class Words:
         self.items = items
         self.capacity = 2 * index + 64
         return 0
+
+    cpdef void sort(self) noexcept:
+        sort_words(self.items, self.count)
 
     cdef int refuse(self, long index) except -1:
         raise IndexError(index)

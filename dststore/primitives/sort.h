@@ -73,3 +73,41 @@ static void sort_strings(const uint8_t *base, Sortable *items, Sortable *spare, 
         count = large_count;
     }
 }
+
+/* A radix sort of words that are not negative, in place. */
+static void sort_words(int64_t *words, size_t count) {
+    if (count <= 24) {
+        for (size_t index = 1, place; index < count; index++) {
+            int64_t word = words[index];
+            for (place = index; place && words[place - 1] > word; place--)
+                words[place] = words[place - 1];
+            words[place] = word;
+        }
+        return;
+    }
+    uint64_t differing = 0;
+    for (size_t index = 1; index < count; index++)
+        differing |= words[index] ^ words[0];
+    if (!differing)
+        return;
+    int bits = count < 512 ? 6 : 8, shift = 64 - __builtin_clzll(differing) - bits;
+    const size_t digits = (size_t)1 << bits;
+    size_t next[256], ends[256];
+    shift = shift < 0 ? 0 : shift;
+    memset(ends, 0, digits * sizeof *ends);
+    for (size_t index = 0; index < count; index++)
+        ends[words[index] >> shift & (digits - 1)]++;
+    for (size_t digit = 0, start = 0; digit < digits; start = ends[digit++] += start)
+        next[digit] = start;
+    for (size_t digit = 0, start = 0; digit < digits; start = ends[digit++]) {
+        /* Each sweep sends every word that it meets home, and none waits for the one before. */
+        while (next[digit] < ends[digit])
+            for (size_t index = next[digit]; index < ends[digit]; index++) {
+                int64_t word = words[index];
+                size_t home = next[word >> shift & (digits - 1)]++;
+                words[index] = words[home];
+                words[home] = word;
+            }
+        sort_words(words + start, ends[digit] - start);
+    }
+}

@@ -60,6 +60,9 @@ static inline size_t first_difference(const uint8_t *left, const uint8_t *right,
     size_t index = 0;
     while (index + 8 <= length && load_unaligned(left + index) == load_unaligned(right + index))
         index += 8;
+    if (index && index + 8 > length &&
+        load_unaligned(left + length - 8) == load_unaligned(right + length - 8))
+        return length;
     while (index < length && left[index] == right[index])
         index++;
     return index;
@@ -81,10 +84,16 @@ static inline uint64_t fold(uint64_t left, uint64_t right) {
     return (uint64_t)product ^ (uint64_t)(product >> 64);
 }
 
+static inline uint64_t load_half(const uint8_t *at) {
+    return at[0] | at[1] << 8 | at[2] << 16 | (uint32_t)at[3] << 24;
+}
+
 /* Up to 8 bytes, padded with zeros. */
 static inline uint64_t load_padded(const uint8_t *at, size_t length) {
     if (length >= 8)
         return load_unaligned(at);
+    if (length >= 4)
+        return load_half(at) | load_half(at + length - 4) << 8 * (length - 4);
     uint64_t word = 0;
     while (length--)
         word = word << 8 | at[length];

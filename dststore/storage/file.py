@@ -74,6 +74,9 @@ class Medium:
     def prepare_to_overwrite(self) -> None:
         """Raise if a store into the map might find no room. Cheap after the first call."""
 
+    def start_writing(self, start: int, stop: int) -> None:
+        """A hint that this range will not change again."""
+
     def sync(self, memory: Memory) -> None:
         """Put everything on disk."""
 
@@ -160,6 +163,9 @@ class DiskFile(Medium):
     def prepare_to_overwrite(self) -> None:
         self._overwriting = self._overwriting or Overwriting(self.descriptor)
         self._overwriting.prepare_file()
+
+    def start_writing(self, start: int, stop: int) -> None:
+        system.start_writing(self.descriptor.fd, start, stop)
 
     def sync(self, memory: Memory) -> None:
         if not system.SYNCS_UNMAPPED_PAGES and len(memory.mapping) < memory.mapping.size():

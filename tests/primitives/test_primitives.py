@@ -409,3 +409,16 @@ def test_spans_are_sorted_by_their_bytes_and_equal_ones_keep_their_order(count):
     spans.push(SIZE << 16 | 1)
     with pytest.raises(dststore.CorruptError):
         memory.sort_spans(spans)
+
+
+@pytest.mark.parametrize("count", [0, 1, 24, 25, 511, 512, 20_000])
+@pytest.mark.parametrize("bits", [1, 9, 37, 63])
+def test_words_sort_as_a_list_does(count, bits):
+    choose = random.Random(count + bits)
+    numbers = [choose.getrandbits(bits) >> choose.randrange(bits) for _ in range(count)]
+    words = in_use.Words()
+    for number in [*numbers, 0]:
+        words.push(number)
+    words.pop()
+    words.sort()
+    assert list(map(words.at, range(count))) == sorted(numbers)
