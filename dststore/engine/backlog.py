@@ -38,7 +38,8 @@ class Backlog:
 
     def add(self, key: bytes, at: int, end: int) -> bool:
         """Returns whether it is time to call `index`."""
-        self._write_behind(at)
+        if self._is_ordered or not self._tree.root:
+            self._write_behind(at)
         if self._loader is not None:
             return self._loader.add(key, at, end)
         key_at = self._log.key_offset(at)

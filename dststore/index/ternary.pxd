@@ -2,16 +2,26 @@ from dststore.codec.keys cimport is_int_tag
 from dststore.index.query cimport Query
 from dststore.index.tree cimport Tree, Walk
 from dststore.index.trie_nodes cimport cut_run
-from dststore.primitives.memory cimport Words
+from dststore.primitives.memory cimport Word, Words
 from dststore.storage.log cimport Record
 from dststore.storage.nodes cimport Node, Nodes
 
+cdef Word MIXER, WORD_MASK
+cdef long LINK_MASK, _LEAD, _SEARCHES_BEFORE_SHORTCUTS, _SHORTCUT_BITS
 cdef long ALL, NO, _NODES_FETCHED
 cdef long LOWER, EQUAL, HIGHER, END, BYTE, TERMINAL, _EMIT, _TAKE_ALL, _SEARCH, _SEARCH_RUN
 cdef bytes RANKS
 
 
 cdef class TernaryTrie(Tree):
+    cdef long _searches, _stem
+    cdef Words _shortcuts
+
+    @cython.locals(stem=long)
+    cdef long _lead_of(self, bytes key) except -2
+    cdef void _forget_shortcuts(self) noexcept
+    cdef _make_shortcuts(self)
+    cdef _prefetch_siblings(self, long top, bytes key, long depth)
     cpdef Record find(self, bytes key)
     cdef _prefetch_path(self, long top, long byte)
     cpdef Record insert(self, bytes key, long entry)
@@ -26,6 +36,7 @@ cdef class TernaryTrie(Tree):
     cpdef Walk walk(self, Query query, bint reverse)
 
 
+cdef long _place_of(long lead) noexcept
 cdef long _side(long byte, Node node) noexcept
 
 

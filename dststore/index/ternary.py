@@ -23,32 +23,83 @@ from dststore.index.ternary_loader import TernaryLoader
 from dststore.index.tree import Loader, Tree, Walk
 from dststore.index.trie_nodes import BYTE, END, EQUAL, HIGHER, LOWER, RANKS, TERMINAL, cut_run
 from dststore.primitives.memory import Words
+from dststore.storage.layout import LINK_MASK, MIXER, WORD_MASK
 from dststore.storage.log import Record
 from dststore.storage.nodes import Node, Nodes
 
 # A loaded trie has a node's lower siblings and descendants just before it.
 _NODES_FETCHED = 20
+_SEARCHES_BEFORE_SHORTCUTS = 1024
+_SHORTCUT_BITS = 14
+_LEAD = 3  # How many bytes choose a shortcut.
 
 
 class TernaryTrie(Tree):
+    """A shortcut is one word: a key's lead, the link where it arrives, and 4 bits of depth there.
+
+    The lead follows the `_stem`, which all keys share.
+    """
+
+    def __init__(self, nodes: Nodes, seed: int) -> None:
+        Tree.__init__(self, nodes, seed)
+        self._stem = 0
+        self._forget_shortcuts()
+
+    def _forget_shortcuts(self) -> None:
+        """Call before any change."""
+        self._searches = 0
+        self._shortcuts: Words | None = None
+
     def find(self, key: bytes) -> Record | None:
         node = self.nodes.blank()
         link = self._top(key)
         depth = 0
+        lead = self._lead_of(key)
+        shortcuts = self._shortcuts
+        if shortcuts is not None and lead >= 0:
+            shortcut = shortcuts.at(_place_of(lead))
+            if shortcut >> 39 == lead and self._stem + (shortcut & 15) < len(key):
+                link, depth, lead = shortcut >> 4 & LINK_MASK, self._stem + (shortcut & 15), -1
+                self._prefetch_siblings(link, key, depth)
         while link:
             self.nodes.load(node, link)
             side = _side(key[depth], node)
+            link = node.links[side]
             if side == EQUAL:
                 depth = node.links[END]
                 if depth >= len(key):
                     return self._match(node, key)
-                if depth == len(key) - 1 and is_int_tag(key[0]):
-                    self._prefetch_path(node.links[EQUAL], key[depth])
-                else:
-                    self.nodes.prefetch_back(node.links[EQUAL], _NODES_FETCHED)
+                self._prefetch_siblings(link, key, depth)
                 self.log.memory.prefetch(node.entry, 1)  # Likely on the page of the one sought.
-            link = node.links[side]
+                if shortcuts is not None and lead >= 0 and depth >= self._stem + _LEAD:
+                    if depth - self._stem <= 15:
+                        shortcuts.put(_place_of(lead), lead << 39 | link << 4 | depth - self._stem)
+                    lead = -1
         return None
+
+    def _lead_of(self, key: bytes) -> int:
+        """-1 if there are no shortcuts for it."""
+        if self._shortcuts is None:
+            self._searches += 1
+            if self._searches == _SEARCHES_BEFORE_SHORTCUTS:
+                self._make_shortcuts()
+            return -1
+        stem = self._stem
+        return key[stem] << 16 | key[stem + 1] << 8 | key[stem + 2] if len(key) > stem + 2 else -1
+
+    def _make_shortcuts(self) -> None:
+        top = self.nodes.read(self.root) if self.root else self.nodes.blank()
+        self._stem = 0 if top.links[LOWER] or top.links[HIGHER] else top.links[END]
+        shortcuts = Words()
+        for _ in range(1 << _SHORTCUT_BITS):
+            shortcuts.push(-1)
+        self._shortcuts = shortcuts
+
+    def _prefetch_siblings(self, top: int, key: bytes, depth: int) -> None:
+        if depth == len(key) - 1 and is_int_tag(key[0]):
+            self._prefetch_path(top, key[depth])
+        else:
+            self.nodes.prefetch_back(top, _NODES_FETCHED)
 
     def _prefetch_path(self, top: int, byte: int) -> None:
         """Consecutive integers end in all 256 bytes, and a loader puts each in a known place."""
@@ -60,6 +111,7 @@ class TernaryTrie(Tree):
             bit >>= 1
 
     def insert(self, key: bytes, entry: int) -> Record | None:
+        self._forget_shortcuts()
         node = self.nodes.blank()
         link = self._top(key)
         parent = side = depth = 0
@@ -89,6 +141,7 @@ class TernaryTrie(Tree):
         return None
 
     def delete(self, key: bytes) -> Record | None:
+        self._forget_shortcuts()
         node = self.nodes.blank()
         link = self._top(key)
         above = parent = side = depth = 0  # `above` is the node whose run these siblings follow.
@@ -189,6 +242,7 @@ class TernaryTrie(Tree):
         self.attach(parent, side, lower or higher)
 
     def loader(self, is_ascending: bool) -> Loader:
+        self._forget_shortcuts()
         return TernaryLoader(self) if is_ascending else Loader(self)
 
     def prefix_lengths(self, key: bytes) -> Sequence[int]:
@@ -246,6 +300,10 @@ class TernaryTrie(Tree):
     def _branches(self, link: int) -> bool:
         node = self.nodes.read(link) if link else self.nodes.blank()
         return node.links[LOWER] != 0 or node.links[HIGHER] != 0
+
+
+def _place_of(lead: int) -> int:
+    return (lead * MIXER & WORD_MASK) >> 64 - _SHORTCUT_BITS
 
 
 def _side(byte: int, node: Node) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import errno
 import mmap
 import os
@@ -165,7 +166,8 @@ class DiskFile(Medium):
         self._overwriting.prepare_file()
 
     def start_writing(self, start: int, stop: int) -> None:
-        system.start_writing(self.descriptor.fd, start, stop)
+        with contextlib.suppress(OSError):
+            system.start_writing(self.descriptor.fd, start, stop)
 
     def sync(self, memory: Memory) -> None:
         if not system.SYNCS_UNMAPPED_PAGES and len(memory.mapping) < memory.mapping.size():

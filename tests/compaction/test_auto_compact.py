@@ -159,6 +159,7 @@ def pieces(monkeypatch):
 
 
 def put_after_32_mib(db, keys):
+    db[0] = 0  # A load into an empty table is sent to disk anyway.
     db.update(dict.fromkeys(range(256), VALUE))
     for key in keys:
         db[key] = VALUE
@@ -168,6 +169,12 @@ def test_much_garbage_is_sent_to_disk_as_it_grows(path, pieces):
     with dststore.open(path) as db:
         put_after_32_mib(db, range(224))
     assert pieces == [(32, 40), (40, 48), (48, 56)]
+
+
+def test_a_load_is_sent_to_disk_as_it_grows(path, pieces):
+    with dststore.open(path) as db:
+        db.update(dict.fromkeys(range(140), VALUE))
+    assert pieces == [(4, 8), (8, 12), (12, 16)]
 
 
 def test_a_large_commit_sends_only_its_end_to_disk(path, pieces):

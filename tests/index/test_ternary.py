@@ -117,3 +117,30 @@ def test_the_shape_shows_no_trace_of_deleted_keys(keys, rng):
     assert len(shape(tree)) < 2 * len(kept)
     assert shape(put(tree, *keys)) == shape(filled("tst", sorted(keys)))
     assert list(tree.faults()) == []
+
+
+@pytest.mark.parametrize(
+    "make_key",
+    [
+        lambda choose: choose.randrange(1 << choose.randrange(1, 40)),
+        lambda choose: "".join(choose.choices("ab", k=choose.randrange(9))),
+        lambda choose: "https://" + "".join(choose.choices(["a", "b" * 20], k=choose.randrange(6))),
+    ],
+    ids=["integers", "short", "a stem and long runs"],
+)
+def test_a_view_that_is_searched_often_still_answers_as_a_dict(path, make_key):
+    choose = random.Random(0)
+    model = {make_key(choose): number for number in range(150)}
+    keys = [make_key(choose) for _ in range(1400)]
+    keys += [f"x{key[1:]}" for key in model if isinstance(key, str)] + [*model]
+    with dststore.open(path, index="tst") as db:
+        db.update(model)
+        assert list(map(db.get, keys)) == list(map(model.get, keys))
+        with db.transaction():
+            for removed in (list(model)[::2], []):
+                assert list(map(db.get, keys)) == list(map(model.get, keys))
+                for key in removed:
+                    del db[key], model[key]
+            added = dict.fromkeys(keys[:100], -1)
+            db.update(added)
+            assert list(map(db.get, keys[-300:])) == list(map((model | added).get, keys[-300:]))
