@@ -8,7 +8,7 @@ from dststore.index.tree cimport Walk
 from dststore.primitives.memory cimport Words
 from dststore.storage.log cimport Log, Record, detached
 
-cdef long COMPRESSED, FRAME_AT, _BATCH, _LARGEST_SHARE
+cdef long COMPRESSED, FRAME_AT, _BATCH
 
 
 @cython.final
@@ -31,7 +31,7 @@ cpdef Records records_of(Keyspace keyspace, long now, Query query, bint in_order
 cdef class SweepingWalk(Walk):
     cdef Walk _walk
     cdef Words _share
-    cdef long _taken
+    cdef long _taken, _largest_share
 
     cpdef fill(self, Words entries, long wanted)
     cdef _take_share(self, long size)

@@ -17,7 +17,6 @@ FRAMES = "dststore.storage.frames"  # Imported only for a compressed value.
 
 # Few enough that the memory system takes all of a batch's prefetches at once.
 _BATCH = 16
-_LARGEST_SHARE = 1 << 18
 
 
 class Records:
@@ -59,6 +58,7 @@ class Records:
                 self.log.pager.follow(self.log.memory, self._batch.at(0))
             if self._wanted > 1:
                 self._walk.fill(self._upcoming, self._wanted)
+                self.log.pager.expect_scattered(self.log.memory, self._upcoming)
             self._wanted = min(4 * self._wanted, _BATCH)
         except BaseException as error:
             self._batch.clear()
@@ -74,7 +74,7 @@ def records_of(
     if in_order and not keyspace.tree.is_ordered():
         walk = SortingWalk(walk, keyspace.log, reverse)
     elif query is None and not keyspace.tree.is_ordered():
-        walk = SweepingWalk(walk)
+        walk = SweepingWalk(walk, keyspace.log.pager.longest_sweep())
     return Records(keyspace, now, walk)
 
 
@@ -84,14 +84,15 @@ class SweepingWalk(Walk):
     Memory, and still more a disk, is read much faster from front to back than at random.
     """
 
-    def __init__(self, walk: Walk) -> None:
+    def __init__(self, walk: Walk, largest_share: int) -> None:
         self._walk = walk
+        self._largest_share = largest_share
         self._share = Words()
         self._taken = 0
 
     def fill(self, entries: Words, wanted: int) -> None:
         if self._taken == self._share.count:
-            self._take_share(min(16 * max(self._share.count, 1), _LARGEST_SHARE))
+            self._take_share(min(16 * max(self._share.count, 1), self._largest_share))
         while self._taken < self._share.count and entries.count < wanted:
             entries.push(self._share.at(self._taken))
             self._taken += 1

@@ -54,6 +54,7 @@ cdef class Keyspace:
     cdef _count_in(self, long at, long end, long expiry)
     cpdef Record unlink(self, bytes key)
     cdef _forget(self, Record record)
+    @cython.locals(growth=long)
     cpdef long flush(self) except? -1
 
 

@@ -8,7 +8,7 @@ cdef long _PAGE_BITS, _RECENT_PAGES
 
 @cython.final
 cdef class Pager:
-    cdef readonly bint is_sparing
+    cdef readonly bint is_sparing, is_scarce
     cdef public long visits_left, splits_left
     cdef bint _is_new, _has_grown, _is_durable
     cdef set _small_pages
@@ -18,6 +18,9 @@ cdef class Pager:
     cpdef count_read(self, long length)
     cpdef expect(self, Memory memory, long start, long stop)
     cpdef follow(self, Memory memory, long at)
+    @cython.locals(place=long)
+    cpdef expect_scattered(self, Memory memory, Words offsets)
+    cpdef long longest_sweep(self) except -1
     cpdef forget_before(self, Memory memory, long at)
     cpdef before_store(self, Memory memory, long start, long stop)
     cdef _split_once(self, Memory memory, long page)

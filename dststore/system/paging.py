@@ -18,6 +18,8 @@ _RECENT_PAGES = 32
 _LEAST_FOR_HUGE_PAGES = 8 << 20
 _GAP_IN_A_RUN = 32 << 10
 _LONGEST_READ_AHEAD = 4 << 20
+_USUAL_RECORD = 128
+_USUAL_SWEEP = 1 << 18
 _KEPT_MAPPED = 4 << 20
 
 
@@ -33,6 +35,7 @@ class Pager:
 
     def __init__(self) -> None:
         self.is_sparing = False
+        self.is_scarce = False  # Whether the file is too large to be in memory.
         self.visits_left = 0  # Of nodes, until `read_freely`. The caller counts them down.
         self.splits_left = 0
         self._is_new = True
@@ -52,6 +55,7 @@ class Pager:
             return
         is_large = size >= _LEAST_FOR_HUGE_PAGES
         self.is_sparing = self.visits_left > 0 or (is_large and size > system.memory_limit() // 2)
+        self.is_scarce = is_large and size > system.memory_limit()
         system.advise(mapping, "random" if self.is_sparing else "normal")
         if is_large and self._has_grown:
             # Huge pages make a growing file fault less, but are read and written whole.
@@ -94,6 +98,17 @@ class Pager:
         if ahead > _GAP_IN_A_RUN and at + ahead // 2 > self._expected_until:
             self.expect(memory, max(at, self._expected_until), at + ahead)
             self._expected_until = at + ahead
+
+    def expect_scattered(self, memory: Memory, offsets: Words) -> None:
+        """Ask for records together, which a disk serves faster. `follow` sees to close ones."""
+        for place in range(1, offsets.count if self.is_scarce else 0):
+            at = offsets.at(place)
+            if abs(at - offsets.at(place - 1)) > _GAP_IN_A_RUN:
+                system.read_ahead(memory.mapping, at, at + _USUAL_RECORD)
+
+    def longest_sweep(self) -> int:
+        """How many offsets to sort. From a disk, each sweep may read the whole file."""
+        return max(system.memory_limit() >> 7 if self.is_scarce else 0, _USUAL_SWEEP)
 
     def forget_before(self, memory: Memory, at: int) -> None:
         """Call along a pass over the file, so that it does not all count as our memory."""
