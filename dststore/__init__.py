@@ -17,6 +17,7 @@ _linked.prefer_compiled()
 from dststore.api.store import Store, open
 from dststore.api.table import Snapshot, Table
 from dststore.codec.keys import Key
+from dststore.codec.limits import ABSENT
 from dststore.codec.registry import Codec, Foreign
 from dststore.errors import (
     ClosedError,
@@ -32,7 +33,6 @@ from dststore.errors import (
 )
 from dststore.index.kinds import INDEXES
 from dststore.primitives.process import COMPILED
-from dststore.sharing.edits import ABSENT
 
 __version__ = "1.0.0"
 

@@ -145,7 +145,8 @@ def test_the_page_for_contributors_lists_every_tool():
 
 def test_the_page_for_contributors_names_real_modules():
     names = re.findall(r"`([\w/]+(?:\.pyx?|\.h|/))`", read("docs/contributing.md"))
-    assert [name for name in names if not (TOP / "dststore" / name).exists()] == []
+    places = (TOP, TOP / "dststore")
+    assert [name for name in names if not any((top / name).exists() for top in places)] == []
     assert {f"{init.parent.name}/" for init in TOP.glob("dststore/*/__init__.py")} <= set(names)
 
 

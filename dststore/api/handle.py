@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dststore.api.expiry import expiry_of
 from dststore.codec.keys import decode_key, encode_key
 from dststore.codec.libraries import Late
+from dststore.codec.limits import name_key_in
 from dststore.codec.registry import Codec, values_of
 from dststore.codec.values import Packed
 from dststore.engine.cursor import Cursor, decode_value
@@ -292,7 +293,7 @@ class Handle:
                     self._writer().write(self._block, self._new_put(encoded, packed, 0, True))
                     continue
             except (TypeError, ValueError) as error:
-                _name_key_in(error, key)
+                name_key_in(error, key)
                 raise
             items.append(encoded)
             items.append(packed)
@@ -355,15 +356,6 @@ class Binding(Scope):
 
     def _after_begin(self, block: Block) -> Any:
         return self._table._bound_to(self._kind, block)
-
-
-def _name_key_in(error: Exception, key: Any) -> None:
-    if type(error) in (TypeError, ValueError) and len(error.args) == 1:
-        try:
-            shown = repr(key)[:200]
-        except ValueError:  # An int too long to print.
-            return
-        error.args = (f"for the key {shown}: {error}",)
 
 
 def _key_of(record: Record) -> Any:

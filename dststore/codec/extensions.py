@@ -10,6 +10,7 @@ from functools import partial
 from dststore.codec import libraries
 from dststore.codec.catalog import Catalog, Encoder, Foreign, Types
 from dststore.codec.limits import (
+    ABSENT,
     MAX_VALUE_BYTES,
     PICKLE_IT,
     CodecError,
@@ -90,6 +91,8 @@ class Extensions:
 
     def take_apart(self, value: Any, whole: Whole) -> Parts:
         """Raises a `Refusal` rather than drop a field or a digit. `whole` is what it is part of."""
+        if value is ABSENT:
+            raise TypeError("ABSENT stands for no value, so it cannot be stored; delete the key")
         encoder = self.encoder_for(value)
         if encoder is None and isinstance(value, Foreign):
             return _named(value.name, value.state)

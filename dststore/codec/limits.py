@@ -19,6 +19,24 @@ class Untrusted(CodecError):
     """A pickle that the codec's secret does not vouch for."""
 
 
+class Absent:
+    """The type of `ABSENT`, which stands for a key that is not there."""
+
+    __module__ = "dststore"
+
+    def __repr__(self) -> str:
+        return "dststore.ABSENT"
+
+    def __reduce__(self) -> str:
+        return "ABSENT"
+
+    def __bool__(self) -> bool:
+        return False
+
+
+ABSENT: Any = Absent()
+
+
 class TooDeep(ValueError):
     pass
 
@@ -69,6 +87,15 @@ def _spelled(step: Any) -> str:
 
 def type_name(kind: type) -> str:
     return f"{kind.__module__}.{kind.__qualname__}".removeprefix("builtins.")
+
+
+def name_key_in(error: Exception, key: Any) -> None:
+    if type(error) in (TypeError, ValueError) and len(error.args) == 1:
+        try:
+            shown = repr(key)[:200]
+        except ValueError:  # An int too long to print.
+            return
+        error.args = (f"for the key {shown}: {error}",)
 
 
 def too_large() -> ValueError:

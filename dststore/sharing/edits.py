@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 
 from dststore.codec.keys import encode_key
+from dststore.codec.limits import ABSENT, name_key_in
 from dststore.codec.values import Packed, Values, is_int, joined
 from dststore.engine.cursor import decode_value, plain_value
 from dststore.engine.eviction import Hits
@@ -153,15 +154,6 @@ class Alter(Step):
 # Changes on a condition
 
 
-class Absent:
-    def __repr__(self) -> str:
-        return "dststore.ABSENT"
-
-    def __reduce__(self) -> str:
-        raise TypeError("ABSENT stands for no value, so it cannot be stored; delete the key")
-
-
-ABSENT: Any = Absent()
 _ABSENT = ABSENT
 
 
@@ -233,11 +225,15 @@ def write_if(
 
 def _packed(values: Values, entries: Mapping[Any, Any]) -> list[Any]:
     if type(entries) is not dict and not isinstance(entries, Mapping):
-        raise TypeError(f"update_if takes two mappings, not a {type(entries).__name__}")
+        raise TypeError(f"update_if takes two mappings, not {type(entries).__name__}")
     items: list[Any] = []
     for key, value in entries.items():
         items.append(encode_key(key))
-        items.append(None if value is _ABSENT else joined(values.encode(value)))
+        try:
+            items.append(None if value is _ABSENT else joined(values.encode(value)))
+        except (TypeError, ValueError) as error:
+            name_key_in(error, key)
+            raise
     return items
 
 
@@ -246,6 +242,7 @@ def _is_same(values: Values, stored: Any, wanted: Any) -> bool:
     if joined(values.encode(stored)) == joined(values.encode(wanted)):
         return True
     try:
-        return bool(stored == wanted)
-    except ValueError:  # Arrays have no one answer, and these are not the same.
+        answer = stored == wanted
+        return not getattr(answer, "ndim", 0) and bool(answer)
+    except ValueError:  # Arrays give no one answer, and these are not the same.
         return False

@@ -1,4 +1,6 @@
+import copy
 import math
+import pickle
 import threading
 from types import MappingProxyType
 
@@ -59,8 +61,23 @@ def test_what_get_gave_matches_though_it_may_not_equal_itself(path, value):
         db["key"] = value
         assert not db.update_if({"key": {"a": numpy.ones(3)}}, {"key": 0})
         assert db.update_if({"key": db["key"]}, {"key": 1})
-        with pytest.raises(TypeError, match="ABSENT"):
+
+
+@pytest.mark.parametrize("can_pickle", [False, True])
+def test_absent_is_false_and_one_of_a_kind_and_cannot_be_stored(path, can_pickle):
+    assert not ABSENT
+    assert copy.deepcopy(ABSENT) is pickle.loads(pickle.dumps(ABSENT)) is ABSENT
+    with dststore.open(path, codec=dststore.Codec(pickle=can_pickle)) as db:
+        with pytest.raises(TypeError, match="ABSENT stands for no value"):
             db["key"] = ABSENT
+        with pytest.raises(TypeError, match="for the key 'key': ABSENT"):
+            db.update_if({}, {"key": [ABSENT]})
+
+
+def test_an_array_matches_only_its_like(db):
+    db["key"] = numpy.array([1])
+    others = [1, [1], numpy.array([1.0]), numpy.array([[1]]), numpy.array([1])]
+    assert [db.update_if({"key": other}, {}) for other in others] == [False] * 4 + [True]
 
 
 def test_an_equal_value_matches_though_its_bytes_differ(db):
