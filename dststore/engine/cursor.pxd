@@ -7,6 +7,7 @@ from dststore.index.query cimport Query
 from dststore.index.tree cimport Walk
 from dststore.primitives.memory cimport Words
 from dststore.storage.log cimport Log, Record, detached
+from dststore.system.paging cimport Pager
 
 cdef long COMPRESSED, FRAME_AT, _BATCH
 
@@ -31,7 +32,8 @@ cpdef Records records_of(Keyspace keyspace, long now, Query query, bint in_order
 cdef class SweepingWalk(Walk):
     cdef Walk _walk
     cdef Words _share
-    cdef long _taken, _largest_share
+    cdef Pager _pager
+    cdef long _taken
 
     cpdef fill(self, Words entries, long wanted)
     cdef _take_share(self, long size)

@@ -12,6 +12,7 @@ from dststore.index.tree import Walk
 from dststore.primitives.memory import Words
 from dststore.storage.layout import COMPRESSED, FRAME_AT
 from dststore.storage.log import Log, Record, detached
+from dststore.system.paging import Pager
 
 FRAMES = "dststore.storage.frames"  # Imported only for a compressed value.
 
@@ -74,7 +75,7 @@ def records_of(
     if in_order and not keyspace.tree.is_ordered():
         walk = SortingWalk(walk, keyspace.log, reverse)
     elif query is None and not keyspace.tree.is_ordered():
-        walk = SweepingWalk(walk, keyspace.log.pager.longest_sweep())
+        walk = SweepingWalk(walk, keyspace.log.pager)
     return Records(keyspace, now, walk)
 
 
@@ -84,15 +85,15 @@ class SweepingWalk(Walk):
     Memory, and still more a disk, is read much faster from front to back than at random.
     """
 
-    def __init__(self, walk: Walk, largest_share: int) -> None:
+    def __init__(self, walk: Walk, pager: Pager) -> None:
         self._walk = walk
-        self._largest_share = largest_share
+        self._pager = pager
         self._share = Words()
         self._taken = 0
 
     def fill(self, entries: Words, wanted: int) -> None:
         if self._taken == self._share.count:
-            self._take_share(min(16 * max(self._share.count, 1), self._largest_share))
+            self._take_share(min(16 * max(self._share.count, 1), self._pager.longest_sweep()))
         while self._taken < self._share.count and entries.count < wanted:
             entries.push(self._share.at(self._taken))
             self._taken += 1
@@ -102,7 +103,7 @@ class SweepingWalk(Walk):
         share.clear()
         self._taken = 0
         while share.count < size:
-            self._walk.fill(batch, 4 * _BATCH)
+            self._walk.fill(batch, size if self._pager.is_scarce else 4 * _BATCH)
             if not batch.count:
                 break
             while batch.count:

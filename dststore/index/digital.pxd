@@ -10,6 +10,7 @@ from dststore.storage.log cimport Record
 from dststore.storage.nodes cimport Node, Nodes
 
 cdef Word TAG_MASK
+cdef long _NODES_FETCHED_FROM_DISK
 
 
 cdef class DigitalTree(Tree):
@@ -38,9 +39,11 @@ cdef class DigitalWalk(Walk):
     cdef Query _query
     cdef Node _node
     cdef Words _runs, _pending, _wave
+    cdef long _unfetched
 
     cpdef add_run(self, long start, long stop)
     @cython.locals(side=long)
     cpdef fill(self, Words entries, long wanted)
+    cdef _fetch_ahead(self)
     @cython.locals(number=long)
     cdef bint _next_wave(self, long size) except -1

@@ -15,6 +15,8 @@ from dststore.storage.layout import TAG_MASK
 from dststore.storage.log import Record
 from dststore.storage.nodes import Node, Nodes
 
+_NODES_FETCHED_FROM_DISK = 2048
+
 
 class DigitalTree(Tree):
     def __init__(self, nodes: Nodes, seed: int, digits: Digits) -> None:
@@ -140,6 +142,7 @@ class DigitalWalk(Walk):
         self._runs = Words()  # Start and stop of each run of top nodes still to visit.
         self._pending = Words()
         self._wave = Words()
+        self._unfetched = 0
 
     def add_run(self, start: int, stop: int) -> None:
         """Visit the nodes from `start` to `stop`, and all below, before the runs added so far."""
@@ -152,6 +155,8 @@ class DigitalWalk(Walk):
         node = self._node
         while not entries.count and self._next_wave(wanted):
             while self._wave.count:
+                if nodes.is_on_disk():
+                    self._fetch_ahead()
                 nodes.load(node, self._wave.pop())
                 breathe(node.hops)
                 for side in range(4):
@@ -162,6 +167,13 @@ class DigitalWalk(Walk):
                     self._query is None or self._query.admits(nodes.log, node.entry)
                 ):
                     entries.push(node.entry)
+
+    def _fetch_ahead(self) -> None:
+        """Keep the disk busy with the nodes that come next."""
+        wave = self._wave
+        while self._unfetched > max(wave.count - _NODES_FETCHED_FROM_DISK, 0):
+            self._unfetched -= 1
+            self._nodes.fetch(wave.at(self._unfetched))
 
     def _next_wave(self, size: int) -> bool:
         wave = self._wave
@@ -175,4 +187,7 @@ class DigitalWalk(Walk):
                 wave.push(number)
             self._nodes.prefetch(middle + size)
             self.add_run(middle, stop)
+        if self._nodes.is_on_disk():
+            wave.sort()
+        self._unfetched = wave.count
         return wave.count > 0

@@ -48,6 +48,8 @@ cdef class Nodes:
     cpdef bint has_changed(self, long number) except -1
     cpdef bint could_hold(self, long count) except -1
     cpdef void prefetch(self, long number) noexcept
+    cpdef bint is_on_disk(self) noexcept
+    cpdef fetch(self, long number)
     cpdef void prefetch_back(self, long number, long count) noexcept
     cdef _load_past(self, Node node)
     cdef long _image_at_horizon(self, Node node) except -1

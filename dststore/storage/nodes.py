@@ -154,6 +154,13 @@ class Nodes:
     def prefetch(self, number: int) -> None:
         self.memory.prefetch(number * NODE_SIZE, NODE_SIZE)
 
+    def is_on_disk(self) -> bool:
+        """Whether most nodes cannot be in memory."""
+        return self._pager.is_scarce
+
+    def fetch(self, number: int) -> None:
+        self._pager.expect_page(self.memory, number * NODE_SIZE)
+
     def prefetch_back(self, number: int, count: int) -> None:
         """Prefetch the `count` nodes that end with this one."""
         self.prefetch(number)

@@ -18,7 +18,6 @@ _RECENT_PAGES = 32
 _LEAST_FOR_HUGE_PAGES = 8 << 20
 _GAP_IN_A_RUN = 32 << 10
 _LONGEST_READ_AHEAD = 4 << 20
-_USUAL_RECORD = 128
 _USUAL_SWEEP = 1 << 18
 _KEPT_MAPPED = 4 << 20
 
@@ -44,6 +43,7 @@ class Pager:
         self._small_pages: set[int] = set()
         self._recent_pages = Words()  # Some of those, which are quicker to look up.
         self._run_start = self._run_end = self._expected_until = self._forgotten_until = 0
+        self._expected_page = 0
 
     def advise(self, mapping: mmap.mmap) -> None:
         """Call for each new map."""
@@ -104,11 +104,16 @@ class Pager:
         for place in range(1, offsets.count if self.is_scarce else 0):
             at = offsets.at(place)
             if abs(at - offsets.at(place - 1)) > _GAP_IN_A_RUN:
-                system.read_ahead(memory.mapping, at, at + _USUAL_RECORD)
+                self.expect_page(memory, at)
+
+    def expect_page(self, memory: Memory, at: int) -> None:
+        if at >> _PAGE_BITS != self._expected_page:
+            self._expected_page = at >> _PAGE_BITS
+            system.read_ahead(memory.mapping, at, at + 1)
 
     def longest_sweep(self) -> int:
         """How many offsets to sort. From a disk, each sweep may read the whole file."""
-        return max(system.memory_limit() >> 7 if self.is_scarce else 0, _USUAL_SWEEP)
+        return max(system.memory_limit() >> 8 if self.is_scarce else 0, _USUAL_SWEEP)
 
     def forget_before(self, memory: Memory, at: int) -> None:
         """Call along a pass over the file, so that it does not all count as our memory."""

@@ -106,3 +106,17 @@ def test_the_memory_limit_is_the_container_s(tmp_path, monkeypatch, membership, 
         linux, "read_proc", lambda name: membership if name == "/proc/self/cgroup" else read(name)
     )
     assert linux.memory_limit.__wrapped__() == 50_000_000
+
+
+@pytest.mark.parametrize("index", ["dst", "tst"])
+def test_a_walk_of_a_file_that_is_larger_than_memory_asks_ahead(path, monkeypatch, index):
+    keys = random.Random(0).sample(range(10**6), 1000)
+    with dststore.open(path, index=index) as db:
+        db.update((key, b"%9000d" % key) for key in keys)
+    asked = set()
+    monkeypatch.setattr(system, "memory_limit", lambda: 1 << 20)
+    monkeypatch.setattr(system, "read_ahead", lambda mapping, start, stop: asked.add(stop - start))
+    with dststore.open(path, "r") as db:
+        assert sorted(db) == sorted(keys)
+        assert 1 in asked
+        assert list(db.scan()) == [(key, b"%9000d" % key) for key in sorted(keys)]
