@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import contextlib
 import gc
+import io
 import sys
 import threading
 import types
@@ -22,6 +23,9 @@ _IS_LAST_HANDLER = hasattr(atexit, "_ncallbacks") and not atexit._ncallbacks()
 # Looking through a larger heap would take longer than the imports that it can save.
 _MOST_BLOCKS_TO_SEARCH = 300_000
 
+_WRAPPERS = {
+    *(io.TextIOWrapper, io.BufferedReader, io.BufferedWriter, io.BufferedRandom, io.BufferedRWPair)
+}
 _HARMLESS_PACKAGES = {*sys.stdlib_module_names, "click", "dststore", "msgpack", "zstandard"}
 # The callbacks with which Python's own collections forget a weak reference.
 _HARMLESS_CALLBACKS = {
@@ -91,6 +95,10 @@ def _could_any_code_run_later() -> bool:
         kinds = set(map(type, objects))
     except TypeError:  # A metaclass has made its classes unhashable.
         return True
+    if gc.callbacks or not all(
+        _leads_to_a_file(each) for each in objects if type(each) in _WRAPPERS
+    ):
+        return True
     references = {kind for kind in kinds if issubclass(kind, weakref.ref)}
     callbacks = [thing.__callback__ for thing in objects if type(thing) in references]
     return any(map(_may_call_out, kinds)) or not all(
@@ -98,6 +106,14 @@ def _could_any_code_run_later() -> bool:
         for callback in callbacks
         if callback is not None
     )
+
+
+def _leads_to_a_file(stream: object) -> bool:
+    """Freeing a wrapper flushes it, and so calls whatever it wraps."""
+    with contextlib.suppress(AttributeError, ValueError):
+        while type(stream) in _WRAPPERS:
+            stream = getattr(stream, "buffer" if type(stream) is io.TextIOWrapper else "raw")
+    return type(stream) in (io.FileIO, io.BytesIO)
 
 
 def _may_call_out(kind: type) -> bool:

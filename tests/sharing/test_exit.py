@@ -242,6 +242,16 @@ LATE_CALLERS = {
     "finalizer that is no function": """
         held = type("Held", (), {"__del__": staticmethod(call)})()
     """,
+    "wrapper of a stream": """
+        import io
+        class Sink:
+            closed = False
+            readable = seekable = close = flush = lambda self: False
+            writable = lambda self: True
+            write = staticmethod(lambda data, call=call: call())
+        held = io.TextIOWrapper(Sink())
+        held.write("last words")
+    """,
     "frozen generator": """
         import gc
         def pause(call):
