@@ -54,7 +54,7 @@ class Backlog:
         return False
 
     def _write_behind(self, at: int) -> None:
-        """A long run of records has no nodes in it to change, so the disk can start on it."""
+        """A long run of records has few nodes in it, if any, so the disk can start on it."""
         if not self._unwritten_from:
             self._unwritten_from = (at // _WRITTEN_AT_A_TIME + 1) * _WRITTEN_AT_A_TIME
         elif at >= self._unwritten_from + _WRITTEN_AT_A_TIME:

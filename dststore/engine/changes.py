@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from dststore.engine.cursor import plain_value
+from dststore.engine.cursor import Records, plain_value
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, clock
 from dststore.engine.view import View, committed_view
 from dststore.index.query import Query, after_prefix
@@ -131,10 +131,12 @@ def _emptying(
 def _entries(view: View, name: bytes, prefix: bytes, now: int) -> Iterator[Event]:
     """With pauses. Only an ordered tree is given the prefix, as any other would search unseen."""
     keyspace = view.keyspace(name)
-    is_ordered = keyspace is not None and keyspace.tree.is_ordered()
+    if keyspace is None:
+        return
+    is_ordered = keyspace.tree.is_ordered()
     query = Query(prefix, after_prefix(prefix)) if prefix and is_ordered else None
-    records = view.records(name, now, query, False, False)
-    for count, record in enumerate(() if records is None else iter(records.next, None), 1):
+    records = Records(keyspace, now, keyspace.tree.walk(query, False))  # A sweep could not pause.
+    for count, record in enumerate(iter(records.next, None), 1):
         if (key := record.log.key(record)).startswith(prefix):
             yield key, record
         if count % _RECORDS_BETWEEN_PAUSES == 0:

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from dststore.codec.values import Packed, is_int
-from dststore.engine.cursor import dictionary_offset, plain_value, records_of
+from dststore.engine.cursor import Records, dictionary_offset, plain_value
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, Keyspace
 from dststore.engine.settings import Settings, settings_of, store_settings
 from dststore.errors import CorruptError
@@ -225,7 +225,7 @@ def _samples(table: Keyspace, room: int) -> Iterator[bytes]:
     step = max(visits // _MOST_SAMPLES, visits * mean // room, 1)
     if table.index_code == DEFAULT_INDEX_CODE:  # Its order is random already.
         visits, step = min(visits, _MOST_SAMPLES), 1
-    records = iter(records_of(table, 0, None, False, table.tree.is_ordered()).next, None)
+    records = iter(Records(table, 0, table.tree.walk(None, table.tree.is_ordered())).next, None)
     try:
         for record in itertools.islice(records, 0, visits, step):
             if _SHORTEST <= record.value_length <= _MOST_SAMPLED_BYTES // 16:

@@ -33,6 +33,7 @@ cdef class SweepingWalk(Walk):
     cdef Walk _walk
     cdef Words _share
     cdef Pager _pager
+    cdef object _damage
     cdef long _taken
 
     cpdef fill(self, Words entries, long wanted)

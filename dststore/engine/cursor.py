@@ -6,6 +6,7 @@ from dststore.codec.keys import decode_key
 from dststore.codec.libraries import load
 from dststore.codec.values import Values, head_of_bytes, is_array, memory_of
 from dststore.engine.keyspace import Keyspace, has_expired
+from dststore.errors import CorruptError
 from dststore.hints import Any
 from dststore.index.query import Query
 from dststore.index.tree import Walk
@@ -89,6 +90,7 @@ class SweepingWalk(Walk):
         self._walk = walk
         self._pager = pager
         self._share = Words()
+        self._damage: CorruptError | None = None
         self._taken = 0
 
     def fill(self, entries: Words, wanted: int) -> None:
@@ -99,15 +101,23 @@ class SweepingWalk(Walk):
             self._taken += 1
 
     def _take_share(self, size: int) -> None:
+        """Damage is raised only after all that was found before it has been given."""
+        if self._damage is not None:
+            raise self._damage
         share, batch = self._share, Words()
         share.clear()
         self._taken = 0
-        while share.count < size:
-            self._walk.fill(batch, size if self._pager.is_scarce else 4 * _BATCH)
-            if not batch.count:
-                break
-            while batch.count:
-                share.push(batch.pop())
+        try:
+            while share.count < size:
+                self._walk.fill(batch, size if self._pager.is_scarce else 4 * _BATCH)
+                if not batch.count:
+                    break
+                while batch.count:
+                    share.push(batch.pop())
+        except CorruptError as error:
+            self._damage = error
+            if not share.count:
+                raise
         share.sort()
 
 

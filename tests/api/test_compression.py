@@ -377,3 +377,10 @@ def test_a_finalizer_can_be_the_first_to_use_it_at_exit(packed, path):
     """
     run_python(program, path)
     assert packed["late"] == [page(59), page(58)]
+
+
+def test_a_dictionary_is_trained_on_values_of_all_ages(db):
+    db.update((number, b"%040d" % number) for number in range(2000))
+    samples = list(compression._samples(db._view().keyspace(b""), 8000))
+    newer = sum(int(sample[2:]) >= 1000 for sample in samples)
+    assert len(samples) / 4 < newer < len(samples) * 3 / 4

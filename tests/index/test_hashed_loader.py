@@ -7,6 +7,8 @@ import pytest
 
 import dststore
 from dststore.storage.layout import NODE_SIZE
+from tests.index.damage import damage_node
+from tests.index.shapes import tree_of
 
 
 def skewed(count, keys):
@@ -70,3 +72,14 @@ def test_iteration_reads_long_stretches_in_the_order_of_writing(db):
     keys = list(db)
     assert sum(before > after for before, after in itertools.pairwise(keys)) <= 3
     assert [key for key, _ in db.items()] == keys
+
+
+@pytest.mark.leaves_damage
+def test_iteration_gives_the_keys_that_it_found_before_a_damaged_node(db):
+    db.update(dict.fromkeys(range(3000)))
+    tree, found = tree_of(db), []
+    damage_node(tree.nodes, list(tree.tops())[-1])
+    with pytest.raises(dststore.CorruptError):
+        for key in db:
+            found.append(key)
+    assert len(found) > 2500
