@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from time import monotonic
 
 from dststore.api.expiry import expiry_of
 from dststore.codec.keys import decode_key, encode_key
@@ -269,13 +270,19 @@ class Handle:
         self._writer().write(self._block, Touch(put))
         return put.is_stored
 
-    def update_if(self, expected: Any, changes: Any) -> bool:
+    def update_if(self, expected: Any, changes: Any, *, within: Any = None) -> bool:
         """Make all the `changes` if each key has its `expected` value, and return whether it had.
 
-        Both map keys to values, among which `ABSENT` stands for a key that is not there.
+        Both map keys to values, among which `ABSENT` stands for a key that is not there. With
+        `within`, nothing is changed if the call has had to wait for more than so many seconds.
         """
-        put = self._new_put(b"", b"", 0, True)
-        return write_if(self._writer(), self._block, put, self._values, expected, changes)
+        if within is not None and not within >= 0:
+            raise ValueError(f"within is a number of seconds, 0 or more, not {within!r}")
+        put, deadline = (
+            self._new_put(b"", b"", 0, True),
+            0 if within is None else monotonic() + within,
+        )
+        return write_if(self._writer(), self._block, put, self._values, expected, changes, deadline)
 
     def _put_until(self, key: Any, value: Any, expiry: int) -> None:
         self._put(key, value, expiry, True)

@@ -178,28 +178,28 @@ def take(ledger: Ledger, lease: int, attempts: int) -> Found | None:
     if found is not None and found[0] < _READY:
         _move_due_jobs(ledger)
         found = next(ledger.scan(_READY, _FAILED), None)
-    return found and _lease(ledger, found, _now() + lease, attempts)
+    return found and _lease(ledger, found, lease, attempts, None)
 
 
 def take_seen(ledger: Ledger, seen: Found, lease: int, attempts: int) -> Found | None:
-    """Claim what `next_job` gave, if it is still ready, as if before whatever was put since."""
-    start = _now()
-    taken = _lease(ledger, seen, start + lease, attempts) if seen[0] > _READY else None
-    if taken is None or _now() - start <= lease // 100:
-        return taken
-    with ledger.transaction() as tx:  # A wait for another writer must not use up the lease.
-        entry = Entry(*taken[1])
-        key = locate(tx, [taken[0]], entry)
-        return None if key is None else (extend(tx, key, entry, lease), taken[1])
+    """Claim what `next_job` gave, if it is still ready, as if before whatever was put since.
+
+    A wait for another writer may use up only a hundredth of the lease.
+    """
+    return _lease(ledger, seen, lease, attempts, lease / 1e8) if seen[0] > _READY else None
 
 
-def _lease(ledger: Ledger, ready: Found, until: int, attempts: int) -> Found | None:
+def _lease(
+    ledger: Ledger, ready: Found, lease: int, attempts: int, within: float | None
+) -> Found | None:
     key, fields = ready
     attempt = fields[3] + 1 if len(fields) > 3 else 1
     owner = _FIRST_OWNER + perf_counter_ns()
     leased = [fields[0], fields[1], fields[2], attempt, owner, attempt >= attempts, _LAPSED]
-    held = _LEASE_KEY.pack(_TIMED, _TOP - until, fields[0], attempt, owner)
-    return (held, leased) if ledger.update_if({key: fields}, {key: ABSENT, held: leased}) else None
+    held = _LEASE_KEY.pack(_TIMED, _TOP - _now() - lease, fields[0], attempt, owner)
+    if ledger.update_if({key: fields}, {key: ABSENT, held: leased}, within=within):
+        return held, leased
+    return None
 
 
 def _move_due_jobs(ledger: Ledger) -> None:

@@ -78,6 +78,8 @@ cdef class Alter(Step):
 cdef class UpdateIf(Step):
     cdef Put put
     cdef list expected, changes
+    cdef double deadline
+    cdef bint is_late
     cdef long failed_at
     cdef Record found
 
@@ -88,6 +90,6 @@ cdef class UpdateIf(Step):
 
 
 @cython.locals(step=UpdateIf, place=long)
-cpdef bint write_if(Connection connection, Block bound, Put put, Values values, object expected, object changes) except -1
+cpdef bint write_if(Connection connection, Block bound, Put put, Values values, object expected, object changes, double deadline) except -1
 @cython.locals(items=list)
 cdef list _packed(Values values, object entries)

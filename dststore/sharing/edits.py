@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from time import monotonic
 
 from dststore.codec.keys import encode_key
 from dststore.codec.limits import ABSENT, name_key_in
@@ -166,10 +167,15 @@ class UpdateIf(Step):
     put: Put
     expected: list[Any]
     changes: list[Any]
+    deadline: float  # In the seconds of `monotonic`, or 0 for none.
+    is_late: bool
     failed_at: int  # The place in `expected` of a key that is otherwise, or -1.
     found: Record | None  # What that key has.
 
     def run(self, writer: Writer, turns: Turns) -> None:
+        self.is_late = self.deadline > 0 and monotonic() > self.deadline
+        if self.is_late:
+            return
         for place in range(0, len(self.expected), 2):
             record = writer.live().find(self.put.name, self.expected[place], 0)
             if (None if record is None else plain_value(record)) != self.expected[place + 1]:
@@ -204,6 +210,7 @@ def write_if(
     values: Values,
     expected: Mapping[Any, Any],
     changes: Mapping[Any, Any],
+    deadline: float,
 ) -> bool:
     """Only bytes are compared under the latch, since decoding and `==` can run the user's code."""
     conditions, packed = _packed(values, expected), _packed(values, changes)
@@ -211,10 +218,11 @@ def write_if(
         step: UpdateIf = UpdateIf.__new__(UpdateIf)
         step.prepare()
         step.put, step.expected, step.changes, step.failed_at = put, conditions, packed, -1
+        step.deadline = deadline
         connection.write(bound, step)
         place = step.failed_at
         if place < 0:
-            return True
+            return not step.is_late
         wanted = list(expected.values())[place // 2]
         if step.found is None or wanted is _ABSENT:
             return False

@@ -116,3 +116,11 @@ def test_it_is_refused_where_other_writes_are(db):
         db.update_if([("a", 1)], {})
     with db.snapshot() as snapshot, pytest.raises(dststore.ReadOnlyError):
         snapshot.update_if({}, {"a": 1})
+
+
+def test_a_turn_that_comes_too_late_changes_nothing(db):
+    assert not db.update_if({}, {"a": 1}, within=0)
+    assert db.update_if({}, {"b": 1}, within=math.inf)
+    assert dict(db) == {"b": 1}
+    with pytest.raises(ValueError, match="within"):
+        db.update_if({}, {"c": 1}, within=math.nan)

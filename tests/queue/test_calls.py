@@ -1,13 +1,13 @@
 import dataclasses
 import math
 import pickle
+import time
 from datetime import timedelta
 
 import pytest
 
 import dststore
 from dststore import LeaseLost
-from dststore.queue import ledger
 from tests.children import run_python
 
 
@@ -147,14 +147,14 @@ def test_a_busy_lock_does_not_hide_the_error_of_a_block(db):
 def test_a_wait_for_the_lock_does_not_use_up_the_lease(db, clock, monkeypatch):
     def wait():
         clock.now += 100
-        return 1
+        return time.monotonic() + 100
 
     queue = db.queue("mail", lease=60, attempts=1)
     queue.put("letter")
-    monkeypatch.setattr(ledger, "perf_counter_ns", wait)  # It is read just before the write.
+    monkeypatch.setattr("dststore.sharing.edits.monotonic", wait)  # It is read under the lock.
     job = queue.claim(0)
     clock.now += 59
-    assert queue.counts() == (0, 0, 1, 0)
+    assert (clock.now, queue.counts()) == (1_000_000_159, (0, 0, 1, 0))
     job.done()
 
 
