@@ -18,7 +18,7 @@ from dststore.errors import Error
 from dststore.hints import Any, Generic
 from dststore.primitives.process import Latch
 from dststore.sharing import async_writes
-from dststore.sharing.feed import Feed
+from dststore.sharing.watching.feed import Feed
 from dststore.storage.layout import COMMITTED
 from dststore.storage.log import Record
 

@@ -15,7 +15,7 @@ import weakref
 import pytest
 
 import dststore
-from dststore.sharing.feed import Feed
+from dststore.sharing.watching.feed import Feed
 from dststore.storage import layout
 from tests.crash import seam
 from tests.crash.child import run_in_child

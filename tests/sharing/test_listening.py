@@ -14,7 +14,7 @@ import pytest
 import trio
 
 import dststore
-from dststore.sharing import listener
+from dststore.sharing.watching import listener
 from tests.children import run_python
 from tests.crash import seam
 from tests.crash.child import run_in_child
@@ -222,7 +222,7 @@ def test_a_child_that_is_forked_during_a_wait_watches_and_closes_on_its_own(db, 
 def test_a_task_that_is_left_waiting_does_not_keep_python_from_exiting(path):
     program = """
         import asyncio, sys, dststore
-        from dststore.sharing import listener
+        from dststore.sharing.watching import listener
         listener.LONGEST_WAIT, listener.UNRUNG = 1000, 0
         loop = asyncio.new_event_loop()
         loop.set_exception_handler(lambda *details: None)

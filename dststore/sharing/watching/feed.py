@@ -15,7 +15,7 @@ from dststore.engine.view import View
 from dststore.errors import Error
 from dststore.sharing import async_writes
 from dststore.sharing.connection import Connection
-from dststore.sharing.listener import SHORTEST_PAUSE, Listener
+from dststore.sharing.watching.listener import SHORTEST_PAUSE, Listener
 from dststore.sharing.writer import refuse_if_lost
 from dststore.storage.layout import COMMITTED
 

@@ -1,0 +1,1 @@
+"""Following a store's commits as they come."""
