@@ -1,9 +1,13 @@
-/* What process.pyx needs of the system: forks, a clock, and a call that Python lacks. */
+/* What process.pyx needs of the system: forks, a clock, and calls that Python lacks. */
 
 #include <fcntl.h>
 #include <pthread.h>
+#include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
+#ifdef STATX_INO
+#include <sys/sysmacros.h>
+#endif
 
 static long forks;
 
@@ -45,6 +49,22 @@ static void request_writing(int fd, long start, long stop) {
 #ifdef SYNC_FILE_RANGE_WRITE
     if (start < stop) /* A length of 0 would mean the rest of the file. */
         sync_file_range(fd, start, stop - start, SYNC_FILE_RANGE_WRITE);
+#endif
+}
+
+/* Of the file at `path`, or if that is NULL, of `fd`. Returns whether it found them out. */
+static int request_inode(int fd, const char *path, unsigned long long numbers[3]) {
+#ifdef STATX_INO
+    const unsigned wanted = STATX_INO | STATX_NLINK;
+    struct statx status;
+    if (statx(path ? AT_FDCWD : fd, path ? path : "", path ? 0 : AT_EMPTY_PATH, wanted, &status))
+        return 0;
+    numbers[0] = makedev(status.stx_dev_major, status.stx_dev_minor);
+    numbers[1] = status.stx_ino;
+    numbers[2] = status.stx_nlink;
+    return (status.stx_mask & wanted) == wanted;
+#else
+    return 0;
 #endif
 }
 

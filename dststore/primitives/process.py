@@ -61,6 +61,11 @@ def start_writing(fd: int, start: int, stop: int) -> None:
     """
 
 
+def inode_without_times(file: int | str) -> tuple[int, int, int] | None:
+    """A file's device, inode and count of links, or `None`. It takes Linux and C to ask."""
+    return None
+
+
 def ticks() -> int:
     """Milliseconds on a monotonic clock that is cheap rather than exact."""
     return time.monotonic_ns() // 1_000_000

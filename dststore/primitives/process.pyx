@@ -5,11 +5,15 @@ from cpython.pythread cimport PyThread_get_thread_ident
 
 import sys
 
+cdef extern from "Python.h":
+    bytes PyUnicode_EncodeFSDefault(object text)
+
 cdef extern from "process.h":
     long forks
     int watch_forks()
     void mark_for_fork(long fd, bint wanted)
     void request_writing(int fd, long start, long stop) nogil
+    bint request_inode(int fd, const char *path, unsigned long long *numbers)
     long coarse_milliseconds()
 
 COMPILED = True
@@ -66,6 +70,17 @@ cpdef void disarm_at_fork(long fd, bint wanted) noexcept:
 def start_writing(int fd, long start, long stop):
     with nogil:
         request_writing(fd, start, stop)
+
+
+def inode_without_times(file):
+    cdef unsigned long long numbers[3]
+    cdef bytes path
+    if isinstance(file, int):
+        is_known = file >= 0 and request_inode(file, NULL, numbers)
+    else:
+        path = PyUnicode_EncodeFSDefault(file)
+        is_known = b"\0" not in path and request_inode(-1, path, numbers)
+    return (numbers[0], numbers[1], numbers[2]) if is_known else None
 
 
 cpdef long ticks() noexcept:

@@ -261,8 +261,7 @@ class Writer:
 
 def refuse_if_lost(descriptor: Descriptor, volume: Volume) -> None:
     """Raise if the file was deleted or replaced from outside. One that was moved is safe."""
-    is_gone = descriptor.is_nameless() or descriptor.is_displaced()
-    if is_gone and volume.header.get(NOTICE) != layout.LEAVING:
+    if descriptor.is_lost() and volume.header.get(NOTICE) != layout.LEAVING:
         raise lost(descriptor)
 
 

@@ -64,14 +64,21 @@ class Descriptor:
 
     def is_nameless(self) -> bool:
         """Whether the file goes when it is closed. A mount of it can still be at the path."""
-        return system.stat(self.fd).st_nlink == 0
+        return system.inode_of(self.fd)[2] == 0
+
+    def is_lost(self) -> bool:
+        """Whether it is nameless or displaced. One that is where it was takes just one call."""
+        try:
+            device, inode, links = system.inode_of(self.path)
+        except (FileNotFoundError, PermissionError, NotADirectoryError):
+            return self.is_nameless()
+        return (device, inode) != self.inode or links == 0
 
     def _inode_at_path(self) -> tuple[int, int] | None:
         try:
-            status = system.stat(self.path)
+            return system.inode_of(self.path)[:2]
         except FileNotFoundError:
             return None
-        return status.st_dev, status.st_ino
 
     def size(self) -> int:
         return system.stat(self.fd).st_size

@@ -21,6 +21,7 @@ from dststore.system.posix import (  # noqa: F401
     close,
     disk_space,
     groups_of,
+    inode_of,
     lock_file,
     map_anonymous,
     map_file,

@@ -27,6 +27,7 @@ from dststore.system.posix import (  # noqa: F401
     groups_of,
     has_listeners,
     has_owners_rights,
+    inode_of,
     is_claimed,
     is_mount_point,
     listen,

@@ -15,13 +15,13 @@ import sys
 from collections.abc import Callable
 
 from dststore.hints import Literal, Protocol
-from dststore.primitives.process import start_writing
+from dststore.primitives.process import inode_without_times, start_writing
 
 # fmt: off
 __all__ = [  # noqa: RUF022
     "HAS_BYTE_LOCKS", "HAS_PAGING_HINTS", "SYNCS_UNMAPPED_PAGES",
     # Files
-    "open_file", "open_unnamed", "close", "stat", "read", "rename", "unlink",
+    "open_file", "open_unnamed", "close", "stat", "inode_of", "read", "rename", "unlink",
     # Locks
     "lock_file", "claim", "share_byte", "is_claimed",
     # Waking
@@ -83,6 +83,19 @@ def plug_standard_streams() -> None:
 def open_unnamed(folder: str) -> int | None:
     """A new file that goes when it is closed, if the system and the folder allow one."""
     return None
+
+
+def inode_of(file: int | str) -> tuple[int, int, int]:
+    """The device, the inode and its count of links. Unlike `stat`, it may be called between syncs.
+
+    Once a file's times have been read, Linux gives the next write a new, exact time. The inode is
+    then dirty, and without a journal each sync has to write it too.
+    """
+    inode = inode_without_times(file)
+    if inode is None:
+        status = os.stat(file)
+        return status.st_dev, status.st_ino, status.st_nlink
+    return inode
 
 
 def write(fd: int, data: bytes, at: int) -> None:

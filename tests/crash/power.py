@@ -205,7 +205,7 @@ class _Life:
         if name in seam.SYNCS:
             return self._sync(name, *arguments)
         result = call(*arguments)
-        if name not in ("stat", "read", "read_attributes", "close", "disk_space"):
+        if name not in ("stat", "inode_of", "read", "read_attributes", "close", "disk_space"):
             self.disk.observe()
             self._lose_power("between syncs", 0.5 if name in ("rename", "allocate") else 0.05)
         return result

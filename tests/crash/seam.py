@@ -16,7 +16,7 @@ NATIVE = sys.modules[system.sync.__module__]
 SYNCS = ("sync", "sync_range", "sync_folder")
 FALLIBLE = (
     *SYNCS,
-    *("open_file", "close", "stat", "read", "rename", "unlink", "chmod", "chown"),
+    *("open_file", "close", "stat", "inode_of", "read", "rename", "unlink", "chmod", "chown"),
     *("lock_file", "map_file", "resize_map", "allocate", "is_claimed", "disk_space"),
     *("read_attributes", "set_attribute", "remove_attribute"),
 )

@@ -2,7 +2,6 @@
 
 import contextvars
 import gc
-import os
 import pickle
 import threading
 import time
@@ -214,13 +213,12 @@ def test_a_thread_that_is_slow_to_follow_a_compaction_disturbs_no_transaction(db
 def test_a_close_by_another_thread_is_never_taken_for_a_failure_of_the_system(path):
     db = dststore.open(path)
 
-    def stat(target):
+    def inode_of(target):
         if not db.closed:
             db._connection.close_unsynced()
-            target = -1
-        return os.stat(target)
+        return seam.NATIVE.inode_of(-1)
 
-    with seam.replaced(stat=stat), pytest.raises(dststore.ClosedError):
+    with seam.replaced(inode_of=inode_of), pytest.raises(dststore.ClosedError):
         db.sync()
 
 

@@ -1,5 +1,6 @@
 """A durable commit syncs the end of the log, and not the whole file."""
 
+import ctypes
 import errno
 import fcntl
 import mmap
@@ -10,6 +11,7 @@ import pytest
 
 import dststore
 from dststore import system
+from dststore.primitives import process
 from dststore.system import linux
 from tests.crash import seam
 
@@ -81,3 +83,28 @@ def test_other_systems_flush_the_pages_of_the_range_and_then_the_drive(monkeypat
     with seam.without_linux_calls():
         system.sync_range(99, Mapping(10 * page), 3 * page + 8, 4 * page + 16)
     assert calls == [(3 * page, page + 16), 99]
+
+
+def test_a_durable_commit_does_not_ask_for_the_times_of_its_file(durable):
+    """That would make each sync write the inode too."""
+    calls = []
+    with seam.intercepted(lambda name, call, *arguments: calls.append(name) or call(*arguments)):
+        durable["key"] = 1
+    assert calls.count("sync_range") == 1 and "inode_of" in calls and "stat" not in calls
+
+
+def test_inode_of_agrees_with_stat(tmp_path):
+    file, link = tmp_path / "f\udcffé", tmp_path / "link"
+    file.touch()
+    link.symlink_to(file)
+    os.link(file, tmp_path / "second name")
+    expected = (file.stat().st_dev, file.stat().st_ino, 2)
+    with file.open() as opened:
+        assert {system.inode_of(each) for each in (str(link), str(file), opened.fileno())} == {
+            expected
+        }
+    for bad, error in (f"{file}?", FileNotFoundError), (f"{file}\0", ValueError), (-100, OSError):
+        with pytest.raises(error):
+            system.inode_of(bad)
+    if dststore.COMPILED and sys.platform == "linux" and hasattr(ctypes.CDLL(None), "statx"):
+        assert process.inode_without_times(str(file)) == expected
