@@ -65,6 +65,7 @@ def test_a_reader_imports_only_what_it_uses(path, flag):
     assert not imported & {"typing", "re", "enum", "copy", "math", "warnings"}
     assert not imported & {"index.sorted", "index.ternary", "engine.creation", "engine.recovery"}
     assert not imported & {"compaction.automatic", "compaction.copier", "storage.draft"}
+    assert "sharing.group_commit" not in imported
 
 
 @pytest.mark.parametrize("name", ["Store", "Table", "Snapshot", "Selection", "Watcher", "Change"])

@@ -5,7 +5,7 @@ from dststore.engine.view cimport View
 from dststore.primitives.process cimport process_id
 from dststore.sharing.file cimport StoreFile
 from dststore.sharing.steps cimport Call, ClearDoubt, Close, Freeze, RollBack, Step, new_find
-from dststore.sharing.turns cimport Block, Turns
+from dststore.sharing.turns cimport Block, ThreadBell, Turns
 from dststore.sharing.writer cimport Writer
 from dststore.storage.log cimport Record
 
@@ -32,7 +32,7 @@ cdef class Connection:
     cpdef bint attempt(self, Block bound, Step step) except -1
     @cython.locals(file=StoreFile, writer=Writer)
     cdef bint _admit(self, Turns turns, Block bound, Step step) except -1
-    cdef _commit(self, Writer writer, Step step)
+    cdef _commit(self, Writer writer, Turns turns, Step step)
     cdef _fail(self, Turns turns, Step step, bint may_be_half_done)
     cdef _release(self, Turns turns)
     cpdef abandon(self, Block block, RollBack step, bint may_wait)

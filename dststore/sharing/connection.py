@@ -8,18 +8,18 @@ from collections.abc import Callable
 from functools import partial
 
 from dststore import errors
-from dststore.codec.libraries import Late
+from dststore.codec.libraries import Late, load
 from dststore.engine.eviction import Hits
 from dststore.engine.view import View
-from dststore.errors import ClosedError, CorruptError, Error, LockTimeout, NotAStoreError
+from dststore.errors import ClosedError, CorruptError, Error, NotAStoreError
 from dststore.hints import TYPE_CHECKING, Any
 from dststore.index.kinds import DEFAULT_INDEX_CODE
 from dststore.primitives.process import process_id
 from dststore.sharing import waiting
-from dststore.sharing.file import StoreFile
+from dststore.sharing.file import StoreFile, leave_the_first
 from dststore.sharing.opening import open_file
 from dststore.sharing.steps import Call, ClearDoubt, Close, Freeze, RollBack, Step, new_find
-from dststore.sharing.turns import Block, Turns
+from dststore.sharing.turns import Block, ThreadBell, Turns
 from dststore.sharing.writer import Writer
 from dststore.storage.log import Record
 from dststore.system.finalizers import LastAct
@@ -58,7 +58,7 @@ class Connection:
         self._open = partial(open_file, path, writable, timeout, auto_compact)
         self._file = self._open(index_code)
         self._file_to_leave = [self._file]  # The last act may not refer to its owner.
-        self._last_act = LastAct(partial(_leave, self._file_to_leave))
+        self._last_act = LastAct(partial(leave_the_first, self._file_to_leave))
         self._replaced: weakref.WeakSet[Any] = weakref.WeakSet()
         self._hits: dict[bytes, Hits] = {}
         self._turns = Turns(path)
@@ -167,11 +167,12 @@ class Connection:
                 step.has_started = True
                 step.run(turns.locked, turns)  # type: ignore[arg-type]
                 if turns.innermost is None and turns.locked is not None and step.is_change():
-                    self._commit(turns.locked, step)
+                    self._commit(turns.locked, turns, step)
             self._release(turns)
             stays_inside = before is not None and turns.innermost is before  # That frees no turn.
-            if turns.lines and step.has_started and not stays_inside:
-                waiting.ring_the_first_of_each(turns.lines)
+            is_awaited = bool(turns.lines or (turns.riders and not turns.leaving))
+            if is_awaited and step.has_started and not stays_inside:
+                waiting.ring_the_next(turns)
             return step.has_started
         except BaseException as error:
             self._fail(turns, step, not hasattr(error, "changed_nothing"))
@@ -209,8 +210,11 @@ class Connection:
                 writer.unlock()
             self._reopen(True)
 
-    def _commit(self, writer: Writer, step: Step) -> None:
-        writer.commit(self.durable)
+    def _commit(self, writer: Writer, turns: Turns, step: Step) -> None:
+        if turns.riders:
+            load(waiting.GROUP_COMMIT).lead(writer, turns, step)
+        else:
+            writer.commit(self.durable)
         if writer.is_replaced:
             with contextlib.suppress(OSError, Error):  # Then the next call does it.
                 self._follow()
@@ -268,16 +272,15 @@ class Connection:
         return waiting.Waiter(self._own_turns(), bound, step, self.timeout, bell)
 
     def _wait(self, bound: Block | None, step: Step) -> None:
-        bell = waiting.ThreadBell()
+        bell, turns = ThreadBell(), self._own_turns()
+        if self.durable and not step.has_given_way:
+            ride = load(waiting.GROUP_COMMIT).ride_at_once
+            if ride(turns, bound, step, bell, self.timeout) or self.attempt(bound, step):
+                return
         with self.waiter(bound, step, bell) as waiter:
             while True:
-                waiter.refuse_to_stop_the_holder()
-                if waiting.running_loop() is not None and step.needs_turn():
-                    others = [each for each in list(connections) if each.path == self.path]
-                    if any([each.needs_this_thread() for each in others if each is not self]):  # noqa: C419
-                        raise LockTimeout(waiting.would_stop_the_holder(self.path))
-                bell.sleep(waiter.next_pause())
-                if self.retry(bound, step, waiter):
+                waiter.refuse_to_stop_the_holder(self, connections)
+                if waiter.sleep(bell, self.durable) or self.retry(bound, step, waiter):
                     return
 
     def retry(self, bound: Block | None, step: Step, waiter: waiting.Waiter) -> bool:
@@ -392,8 +395,3 @@ class Connection:
     def refuse_if_closed(self) -> None:
         if self.is_closed:
             raise errors.closed(self.path)
-
-
-def _leave(files: list[StoreFile]) -> None:
-    if (writer := files[0].writer) is not None:
-        writer.leave()

@@ -7,7 +7,7 @@ from dststore.engine.eviction cimport Hits
 from dststore.engine.keyspace cimport clock
 from dststore.engine.view cimport View
 from dststore.sharing.connection cimport Connection
-from dststore.sharing.steps cimport Step
+from dststore.sharing.steps cimport Edit, Step
 from dststore.sharing.writer cimport Writer
 from dststore.sharing.turns cimport Block, Turns
 from dststore.storage.log cimport Record
@@ -16,7 +16,7 @@ cdef long FOR_CLEARING, FOR_DELETES
 cdef object _ABSENT
 
 
-cdef class Put(Step):
+cdef class Put(Edit):
     cdef bytes name, key
     cdef object value
     cdef long index_code, expiry
@@ -39,23 +39,24 @@ cdef class PutMany(Step):
     cdef run(self, Writer writer, Turns turns)
 
 
-cdef class Delete(Step):
+cdef class Delete(Edit):
     cdef bytes _name, _key
     cdef bint was_there
 
     cdef run(self, Writer writer, Turns turns)
 
 
-cdef class Touch(Step):
+cdef class Touch(Edit):
     cdef Put _put
 
     cdef run(self, Writer writer, Turns turns)
 
 
-cdef class Increment(Step):
+cdef class Increment(Edit):
     cdef Put _put
     cdef Values _values
-    cdef object count
+    cdef object _by, count
+    cdef long _first_expiry
     cdef Record other
 
     cdef run(self, Writer writer, Turns turns)
@@ -75,7 +76,7 @@ cdef class Alter(Step):
     cdef run(self, Writer writer, Turns turns)
 
 
-cdef class UpdateIf(Step):
+cdef class UpdateIf(Edit):
     cdef Put put
     cdef list expected, changes
     cdef double deadline

@@ -14,14 +14,14 @@ from dststore.engine.keyspace import clock
 from dststore.engine.view import View
 from dststore.hints import Any
 from dststore.sharing.connection import Connection
-from dststore.sharing.steps import Step
+from dststore.sharing.steps import Edit, Step
 from dststore.sharing.turns import Block, Turns
 from dststore.sharing.writer import Writer
 from dststore.storage.log import Record
 from dststore.system.space import FOR_CLEARING, FOR_DELETES
 
 
-class Put(Step):
+class Put(Edit):
     """`is_stored` says whether the value went in, which without `replace` takes an absent key."""
 
     name: bytes
@@ -75,7 +75,7 @@ class PutMany(Step):
             put.run(writer, turns)
 
 
-class Delete(Step):
+class Delete(Edit):
     def __init__(self, name: bytes, key: bytes) -> None:
         self.prepare()
         self._name = name
@@ -87,7 +87,7 @@ class Delete(Step):
         self.was_there = writer.live().delete(self._name, self._key)
 
 
-class Increment(Step):
+class Increment(Edit):
     """Leaves the sum in `count`, or in `other` the record of a value that is no `int`."""
 
     def __init__(self, put: Put, by: int, values: Values) -> None:
@@ -95,11 +95,13 @@ class Increment(Step):
         self.prepare()
         self._put = put
         self._values = values
-        self.count = by
+        self._by = self.count = by
+        self._first_expiry = self._put.expiry
         self.other: Record | None = None
 
     def run(self, writer: Writer, turns: Turns) -> None:
         put = self._put
+        self.count, self.other, put.expiry = self._by, None, self._first_expiry
         record = writer.live().find(put.name, put.key, 0)
         if record is not None:
             if not is_int(record.log.memory.byte(record.value_at)):
@@ -111,15 +113,15 @@ class Increment(Step):
         put.run(writer, turns)
 
 
-class Touch(Step):
+class Touch(Edit):
     """Runs `put` with the value that its key has, if any."""
 
     def __init__(self, put: Put) -> None:
         self.prepare()
         self._put = put
-        self._put.is_stored = False
 
     def run(self, writer: Writer, turns: Turns) -> None:
+        self._put.is_stored = False
         record = writer.live().find(self._put.name, self._put.key, 0)
         if record is not None:
             self._put.value = plain_value(record)
@@ -158,7 +160,7 @@ class Alter(Step):
 _ABSENT = ABSENT
 
 
-class UpdateIf(Step):
+class UpdateIf(Edit):
     """Makes all the `changes` if the table is as `expected`, and otherwise none.
 
     In both lists keys alternate with packed values, where `None` stands for an absent key.
@@ -173,6 +175,7 @@ class UpdateIf(Step):
     found: Record | None  # What that key has.
 
     def run(self, writer: Writer, turns: Turns) -> None:
+        self.failed_at = -1
         self.is_late = self.deadline > 0 and monotonic() > self.deadline
         if self.is_late:
             return
@@ -217,7 +220,7 @@ def write_if(
     while True:
         step: UpdateIf = UpdateIf.__new__(UpdateIf)
         step.prepare()
-        step.put, step.expected, step.changes, step.failed_at = put, conditions, packed, -1
+        step.put, step.expected, step.changes = put, conditions, packed
         step.deadline = deadline
         connection.write(bound, step)
         place = step.failed_at

@@ -179,3 +179,8 @@ class StoreFile:
 def has_been_recovered(volume: Volume, committed_word: int) -> bool:
     """A writer commits only to nodes that are right, whatever boot id it sees."""
     return volume.memory.load(COMMITTED) != committed_word or volume.is_trusted()
+
+
+def leave_the_first(files: list[StoreFile]) -> None:
+    if (writer := files[0].writer) is not None:
+        writer.leave()

@@ -19,6 +19,10 @@ cdef class Step:
     cdef run(self, Writer writer, Turns turns)
 
 
+cdef class Edit(Step):
+    cdef bint admit(self, Turns turns, Block bound) except -1
+
+
 cdef class Read(Step):
     cdef Block block
 

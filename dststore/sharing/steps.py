@@ -55,6 +55,18 @@ class Step:
         pass
 
 
+class Edit(Step):
+    """A change that can share a commit with those of other threads, as in `group_commit.py`.
+
+    So any thread may run it, and may run it again after a rollback.
+    """
+
+    def admit(self, turns: Turns, bound: Block | None) -> bool:
+        if (turns.riders or turns.leaving) and not self.is_waiting and turns.has_others_ahead():
+            return False
+        return turns.usable_block(bound) is turns.innermost
+
+
 # Reads inside a transaction, which another member may be changing
 
 

@@ -4,7 +4,7 @@ from dststore.primitives.memory cimport Word
 from dststore.primitives.process cimport Latch, context_value, process_id
 from dststore.sharing.writer cimport Writer
 
-cdef object _entered
+cdef object _entered, _THREADS
 
 
 @cython.final
@@ -23,16 +23,27 @@ cdef class Block:
 
 
 @cython.final
+cdef class ThreadBell:
+    cdef readonly object host
+    cdef object _lock
+
+    cpdef ring(self)
+    cpdef sleep(self, double seconds)
+
+
+@cython.final
 cdef class Turns:
     cdef readonly str path
     cdef readonly long process
     cdef readonly Latch latch
-    cdef readonly dict lines
+    cdef readonly dict lines, riders
     cdef public bint must_roll_back
     cdef readonly Block innermost
     cdef public Writer locked
+    cdef public list leaving
     cdef readonly list severed, compacting_threads
 
+    cpdef bint has_others_ahead(self) except -1
     cpdef Block own_block(self, Block bound)
     cpdef Block usable_block(self, Block bound)
     cpdef Block deepest_of_caller(self, Block bound)

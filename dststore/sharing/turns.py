@@ -49,6 +49,7 @@ def uninherited_variable(name: str) -> ContextVar[tuple[Any, ...]]:
 
 
 _entered: ContextVar[tuple[Block, ...]] = uninherited_variable("dststore transactions")
+_THREADS = (None, True, None)  # The line of threads outside any block that need the turn.
 
 
 class Block:
@@ -76,6 +77,25 @@ class Block:
         return (len(entered) > 0 and entered[0] is self) or self in entered
 
 
+class ThreadBell:
+    """What a thread sleeps on, or a greenlet once gevent has replaced `threading.Lock`."""
+
+    def __init__(self) -> None:
+        self.host: object = None
+        self._lock = threading.Lock()
+        self._lock.acquire()
+
+    def ring(self) -> None:
+        try:
+            if self._lock.locked():
+                self._lock.release()
+        except RuntimeError:  # Another thread has just rung.
+            pass
+
+    def sleep(self, seconds: float) -> None:
+        self._lock.acquire(True, seconds)
+
+
 class Turns:
     """Owns the latch, the stack of open blocks and the lines of waiters, for one process."""
 
@@ -83,13 +103,23 @@ class Turns:
         self.path = path
         self.process = process_id()
         self.latch = Latch()
-        self.lines: dict[object, Any] = {}
+        self.lines: dict[object, Any] = {}  # By block, need of the turn, and event loop.
+        self.riders: dict[Any, Any] = {}  # Whom a durable commit may take along, by their bells.
+        self.leaving: list[Any] = []  # Riders of the last such commit who have yet to wake.
         self.compacting_threads: list[int] = []
         self.must_roll_back = False  # A block has ended and is still on the stack.
         # Only the latch's holder changes these.
         self.innermost: Block | None = None
         self.locked: Writer | None = None
         self.severed: list[Block] = []
+
+    def has_others_ahead(self) -> bool:
+        """Whether a newcomer does better to ride than to lead, though the turn may be free.
+
+        Those who are leaving may be back at once, and the last of them can then take all along.
+        Threads in line would never get a turn between the commits of such a crowd.
+        """
+        return self.innermost is None and (len(self.leaving) > 0 or _THREADS in self.lines)
 
     def own_block(self, bound: Block | None) -> Block | None:
         """The block that a call belongs to. Raises if it should belong to one and cannot."""

@@ -5,14 +5,22 @@ from __future__ import annotations
 import sys
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from dststore.codec.libraries import Late
 from dststore.errors import Error, LockTimeout
-from dststore.hints import Any, Protocol
+from dststore.hints import TYPE_CHECKING, Any, Protocol
 from dststore.sharing.steps import Step
-from dststore.sharing.turns import Block, Turns
+from dststore.sharing.turns import Block, ThreadBell, Turns
 from dststore.storage.lock import LONGEST_PAUSE, LONGEST_REST, Patience, timed_out
+
+GROUP_COMMIT = "dststore.sharing.group_commit"
+
+if TYPE_CHECKING:
+    from dststore.sharing import group_commit
+else:
+    group_commit = Late(GROUP_COMMIT)
 
 # Those behind the first in a line look for themselves this often, in case a ring went astray.
 _PAUSE_FURTHER_BACK = 0.25
@@ -25,25 +33,6 @@ class Bell(Protocol):
 
     def ring(self) -> None:
         """End the present or the next sleep. Any thread may call this."""
-
-
-class ThreadBell:
-    """For a thread, or for a greenlet once gevent has replaced `threading.Lock`."""
-
-    host: object = None
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._lock.acquire()
-
-    def ring(self) -> None:
-        try:  # noqa: SIM105 (this is on the path of a commit)
-            self._lock.release()
-        except RuntimeError:
-            pass
-
-    def sleep(self, seconds: float) -> None:
-        self._lock.acquire(True, seconds)
 
 
 class Waiter:
@@ -75,7 +64,7 @@ class Waiter:
         self._line.remove(self._bell)
         if not self._line and self._turns.lines.get(self._key) is self._line:
             self._turns.lines.pop(self._key, None)
-        _ring_first(self._line)
+        _ring_first(self._line or list(self._turns.riders))
 
     def is_first(self) -> bool:
         return self._line[0] is self._bell
@@ -110,15 +99,27 @@ class Waiter:
             "`with db.transaction() as tx`"
         )
 
-    def refuse_to_stop_the_holder(self) -> None:
-        """For a caller that would block its thread."""
+    def sleep(self, bell: ThreadBell, is_durable: bool) -> bool:
+        """Until it is time to try again. Returns whether another thread has committed the step."""
+        pause = self.next_pause()
+        if is_durable and group_commit.may_ride(self._turns, self._bound, self._step):
+            return group_commit.ride(self._turns, self._step, bell, pause)
+        bell.sleep(pause)
+        return False
+
+    def refuse_to_stop_the_holder(self, own: Any, connections: Iterable[Any]) -> None:
+        """For a caller that would block its thread. It waits through `own`, one of these."""
         turns = self._turns
         if turns.latch.thread() == threading.get_ident():
             raise Error(
                 f"{turns.path} was used by a signal handler or finalizer in the midst of a write"
             )
         if self._step.needs_turn() and needs_this_thread(turns, self._bound):
-            raise Error(would_stop_the_holder(turns.path))
+            raise Error(_would_stop_the_holder(turns.path))
+        if running_loop() is not None and self._step.needs_turn():
+            others = [each for each in list(connections) if each.path == turns.path]
+            if any(each.needs_this_thread() for each in others if each is not own):
+                raise LockTimeout(_would_stop_the_holder(turns.path))
 
 
 def wait_for_rollback(turns: Turns, timeout: float) -> None:
@@ -148,12 +149,15 @@ def wait_for_compactions(turns: Turns, timeout: float) -> None:
         bell.sleep(patience.next_pause())
 
 
-def ring_the_first_of_each(lines: dict[object, Any]) -> None:
-    for line in list(lines.values()):
+def ring_the_next(turns: Turns) -> None:
+    """The first of each line, or if there is none, of the riders who have not lined up."""
+    for line in list(turns.lines.values()):
         _ring_first(line)
+    if not turns.lines:
+        _ring_first(list(turns.riders))
 
 
-def _ring_first(line: deque[Bell]) -> None:
+def _ring_first(line: Sequence[Bell]) -> None:
     try:  # noqa: SIM105 (this is on the path of a commit)
         line[0].ring()
     except IndexError:
@@ -169,7 +173,7 @@ def needs_this_thread(turns: Turns, bound: Block | None) -> bool:
     )
 
 
-def would_stop_the_holder(path: str) -> str:
+def _would_stop_the_holder(path: str) -> str:
     return (
         f"{path} is held by a transaction of another task, which cannot end while this thread "
         "waits; write inside `async with db.transaction()`, or join that transaction through its "

@@ -26,11 +26,14 @@ cdef class Writer:
     @cython.locals(live=View)
     cpdef begin(self)
     cpdef draw_on_reserve(self, long quarters_to_spare)
+    cpdef spare_reserve(self)
     cpdef note_limit(self, bytes name, long limit)
     cpdef View live(self)
     cpdef tuple savepoint(self)
     cpdef View view_at(self, long horizon)
     cpdef bint has_changes(self) except -1
+    cpdef long bytes_logged(self) except -1
+    cpdef bint is_published(self) except -1
     cpdef seal(self, bint durable)
     @cython.locals(last=long)
     cpdef commit(self, bint durable)

@@ -87,13 +87,17 @@ class Writer:
         self._watched = 0
         self.may_need_upgrade = False
         self._began_at = self._volume.log.tail
-        self._volume.log.quarters_to_spare = FOR_PUTS
+        self.spare_reserve()
         self._has_begun = True
 
     def draw_on_reserve(self, quarters_to_spare: int) -> None:
         """Let a commit that gives space back take some of what puts must leave on the disk."""
         log = self._volume.log
         log.quarters_to_spare = min(log.quarters_to_spare, quarters_to_spare)
+
+    def spare_reserve(self) -> None:
+        """Undo `draw_on_reserve`, for the next caller's part of a commit."""
+        self._volume.log.quarters_to_spare = FOR_PUTS
 
     def note_limit(self, name: bytes, limit: int) -> None:
         """Of a handle that writes, so that compaction keeps the file in proportion to it."""
@@ -122,6 +126,13 @@ class Writer:
 
     def has_changes(self) -> bool:
         return self._has_begun and self._volume.has_changes()
+
+    def bytes_logged(self) -> int:
+        return self._volume.log.tail - self._began_at
+
+    def is_published(self) -> bool:
+        """Whether the commit that was begun stands. Ask before `abort`, which commits too."""
+        return self._volume.header.get(layout.COMMITTED) > self._began_at
 
     def seal(self, durable: bool) -> None:
         """Do all of a commit but show it. Until `commit`, it can still be aborted."""
@@ -175,7 +186,7 @@ class Writer:
 
     def is_time_to_look(self) -> bool:
         """Whether to ask the compactor. Call it after each commit."""
-        return self._schedule.is_due(self.live(), self._volume.log.tail - self._began_at)
+        return self._schedule.is_due(self.live(), self.bytes_logged())
 
     def unlock(self) -> None:
         """Harmless when the lock is not held."""

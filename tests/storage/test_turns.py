@@ -18,13 +18,14 @@ def clock(monkeypatch):
     """Moves only when a test or a pause moves it. `meanwhile` is called every 50 us."""
     clock = types.SimpleNamespace(now=time.monotonic(), meanwhile=lambda: None)
 
-    def sleep(bell, seconds):
+    def sleep(waiter, bell, is_durable):
+        seconds = waiter.next_pause()
         for _ in range(max(round(seconds / 5e-5), 1)):
             clock.meanwhile()
         clock.now += seconds
 
     monkeypatch.setattr(time, "monotonic", lambda: clock.now)
-    monkeypatch.setattr("dststore.sharing.waiting.ThreadBell.sleep", sleep)
+    monkeypatch.setattr("dststore.sharing.waiting.Waiter.sleep", sleep)
     return clock
 
 
