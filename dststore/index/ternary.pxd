@@ -7,7 +7,7 @@ from dststore.storage.log cimport Record
 from dststore.storage.nodes cimport Node, Nodes
 
 cdef Word MIXER, WORD_MASK
-cdef long LINK_MASK, _LEAD, _SEARCHES_BEFORE_SHORTCUTS, _SHORTCUT_BITS
+cdef long LINK_MASK, _LEAD, _SEARCHES_BEFORE_SHORTCUTS, _MOST_SHORTCUTS
 cdef long ALL, NO, _NODES_FETCHED
 cdef long LOWER, EQUAL, HIGHER, END, BYTE, TERMINAL, _EMIT, _TAKE_ALL, _SEARCH, _SEARCH_RUN
 cdef bytes RANKS
@@ -36,7 +36,7 @@ cdef class TernaryTrie(Tree):
     cpdef Walk walk(self, Query query, bint reverse)
 
 
-cdef long _place_of(long lead) noexcept
+cdef long _place_of(long lead, Words shortcuts) noexcept
 cdef long _side(long byte, Node node) noexcept
 
 

@@ -30,7 +30,7 @@ from dststore.storage.nodes import Node, Nodes
 # A loaded trie has a node's lower siblings and descendants just before it.
 _NODES_FETCHED = 20
 _SEARCHES_BEFORE_SHORTCUTS = 1024
-_SHORTCUT_BITS = 14
+_MOST_SHORTCUTS = 16384
 _LEAD = 3  # How many bytes choose a shortcut.
 
 
@@ -57,7 +57,7 @@ class TernaryTrie(Tree):
         lead = self._lead_of(key)
         shortcuts = self._shortcuts
         if shortcuts is not None and lead >= 0:
-            shortcut = shortcuts.at(_place_of(lead))
+            shortcut = shortcuts.at(_place_of(lead, shortcuts))
             if shortcut >> 39 == lead and self._stem + (shortcut & 15) < len(key):
                 link, depth, lead = shortcut >> 4 & LINK_MASK, self._stem + (shortcut & 15), -1
                 self._prefetch_siblings(link, key, depth)
@@ -72,8 +72,9 @@ class TernaryTrie(Tree):
                 self._prefetch_siblings(link, key, depth)
                 self.log.memory.prefetch(node.entry, 1)  # Likely on the page of the one sought.
                 if shortcuts is not None and lead >= 0 and depth >= self._stem + _LEAD:
-                    if depth - self._stem <= 15:
-                        shortcuts.put(_place_of(lead), lead << 39 | link << 4 | depth - self._stem)
+                    skipped = depth - self._stem
+                    if skipped <= 15:
+                        shortcuts.put(_place_of(lead, shortcuts), lead << 39 | link << 4 | skipped)
                     lead = -1
         return None
 
@@ -91,7 +92,7 @@ class TernaryTrie(Tree):
         top = self.nodes.read(self.root) if self.root else self.nodes.blank()
         self._stem = 0 if top.links[LOWER] or top.links[HIGHER] else top.links[END]
         shortcuts = Words()
-        for _ in range(1 << _SHORTCUT_BITS):
+        for _ in range(min(self.count // 4 + 1, _MOST_SHORTCUTS)):
             shortcuts.push(-1)
         self._shortcuts = shortcuts
 
@@ -302,8 +303,8 @@ class TernaryTrie(Tree):
         return node.links[LOWER] != 0 or node.links[HIGHER] != 0
 
 
-def _place_of(lead: int) -> int:
-    return (lead * MIXER & WORD_MASK) >> 64 - _SHORTCUT_BITS
+def _place_of(lead: int, shortcuts: Words) -> int:
+    return ((lead * MIXER & WORD_MASK) >> 32) * shortcuts.count >> 32
 
 
 def _side(byte: int, node: Node) -> int:

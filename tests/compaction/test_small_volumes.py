@@ -61,7 +61,7 @@ def test_a_store_that_has_filled_its_volume_can_give_it_back(path, emptying):
         if emptying == "new":
             dststore.open(path, "n").close()
         elif emptying == "delete":
-            for key in table:
+            for key in list(table):  # An iterator would keep the replaced file.
                 del table[key]
         else:
             db.clear() if emptying == "clear" else db.drop_table("bulk")
