@@ -220,6 +220,7 @@ class Connection:
                 self._follow()
         elif not step.skips_compaction and writer.is_time_to_look():
             step.is_compaction_due = writer.compactor().has_work(self._file.latest())
+            turns.is_compaction_due = step.is_compaction_due
             if step.is_compaction_due and not step.defers_chore and not self._is_closing:
                 step.chore = writer.compactor().take_chore(self._file)
 
@@ -277,11 +278,7 @@ class Connection:
             ride = load(waiting.GROUP_COMMIT).ride_at_once
             if ride(turns, bound, step, bell, self.timeout) or self.attempt(bound, step):
                 return
-        with self.waiter(bound, step, bell) as waiter:
-            while True:
-                waiter.refuse_to_stop_the_holder(self, connections)
-                if waiter.sleep(bell, self.durable) or self.retry(bound, step, waiter):
-                    return
+        self.waiter(bound, step, bell).block(bell, self, connections)
 
     def retry(self, bound: Block | None, step: Step, waiter: waiting.Waiter) -> bool:
         """`attempt`, for a waiter. After a long wait it asks newcomers to give way."""

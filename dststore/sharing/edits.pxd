@@ -10,7 +10,7 @@ from dststore.sharing.connection cimport Connection
 from dststore.sharing.steps cimport Edit, Step
 from dststore.sharing.writer cimport Writer
 from dststore.sharing.turns cimport Block, Turns
-from dststore.storage.log cimport Record
+from dststore.storage.log cimport Record, length_of
 
 cdef long FOR_CLEARING, FOR_DELETES
 cdef object _ABSENT
@@ -24,6 +24,7 @@ cdef class Put(Edit):
     cdef long limit
     cdef Hits hits
 
+    cdef long length(self) except -1
     cdef run(self, Writer writer, Turns turns)
 
 
@@ -84,6 +85,7 @@ cdef class UpdateIf(Edit):
     cdef long failed_at
     cdef Record found
 
+    cdef long length(self) except -1
     @cython.locals(place=long, horizon=long, digest=long)
     cdef run(self, Writer writer, Turns turns)
     @cython.locals(place=long, put=Put)

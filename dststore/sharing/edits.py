@@ -17,7 +17,7 @@ from dststore.sharing.connection import Connection
 from dststore.sharing.steps import Edit, Step
 from dststore.sharing.turns import Block, Turns
 from dststore.sharing.writer import Writer
-from dststore.storage.log import Record
+from dststore.storage.log import Record, length_of
 from dststore.system.space import FOR_CLEARING, FOR_DELETES
 
 
@@ -33,6 +33,9 @@ class Put(Edit):
     limit: int  # Of the handle, or 0.
     hits: Hits | None  # Of the table, through any handle of this connection.
     is_stored: bool
+
+    def length(self) -> int:
+        return length_of(self.value)
 
     def run(self, writer: Writer, turns: Turns) -> None:
         if self.limit:
@@ -173,6 +176,9 @@ class UpdateIf(Edit):
     is_late: bool
     failed_at: int  # The place in `expected` of a key that is otherwise, or -1.
     found: Record | None  # What that key has.
+
+    def length(self) -> int:
+        return sum(map(len, filter(None, self.changes)))
 
     def run(self, writer: Writer, turns: Turns) -> None:
         self.failed_at = -1

@@ -19,9 +19,9 @@ from dststore.primitives.process import process_id, thread_id
 from dststore.sharing.steps import Edit, Step
 from dststore.sharing.turns import Block, ThreadBell, Turns
 from dststore.sharing.writer import Writer
+from dststore.system.space import NO_ROOM
 
-# A longer sync saves little, and compaction slows only the leader down for what its group wrote.
-_MOST_BYTES = 256 << 10
+_MOST_BYTES = 256 << 10  # A longer sync saves little, and holds up the leader.
 _BEFORE_LINING_UP = 0.004  # Seconds.
 _PAUSE = 0.25  # A rider looks for itself this often, in case a ring went astray.
 
@@ -62,7 +62,7 @@ class Group:
 
 
 def may_ride(turns: Turns, bound: Block | None, step: Step) -> bool:
-    if not isinstance(step, Edit):
+    if not isinstance(step, Edit) or step.goes_alone:
         return False
     # In this order, a block that is severed meanwhile cannot be overlooked.
     return turns.deepest_of_caller(bound) is None and turns.own_block(bound) is None
@@ -102,7 +102,7 @@ def ride(turns: Turns, step: Step, bell: ThreadBell, seconds: float) -> bool:
             raise rider.error
         finally:
             rider.error = None  # Or its traceback would make a circle, and keep the file open.
-    return group.is_committed
+    return group.is_committed and not step.goes_alone
 
 
 def _get_up(turns: Turns, rider: Rider) -> Group | None:
@@ -123,15 +123,21 @@ def _is_at_work(turns: Turns, leader: Step) -> bool:
 
 
 def lead(writer: Writer, turns: Turns, step: Step) -> None:
-    """Commit a step that has been run, durably. If it can, it takes the riders along."""
-    if not isinstance(step, Edit) or not writer.has_changes():
+    """Commit a step that has been run, durably. If it can, it takes the riders along.
+
+    Not during a compaction, which keeps the file's bound by slowing down each thread that commits.
+    """
+    if not isinstance(step, Edit) or not writer.has_changes() or turns.is_compaction_due:
         writer.commit(True)
         return
     writer.live().flush()  # If this fails, it is nobody else's failure.
     group = Group(step)
     try:
         for rider in list(turns.riders.values()):
-            if writer.bytes_logged() < _MOST_BYTES and rider.seat_in(group) is group:
+            if (
+                writer.bytes_logged() + rider.step.length() <= _MOST_BYTES
+                and rider.seat_in(group) is group
+            ):
                 group.riders.append(rider)
                 turns.riders.pop(rider.bell, None)
                 rider.error = _run_for_another(writer, turns, rider.step)
@@ -139,25 +145,30 @@ def lead(writer: Writer, turns: Turns, step: Step) -> None:
         group.end(turns, True)
     except BaseException as error:
         is_committed = writer.is_published()
-        if not is_committed and isinstance(error, OSError) and error.errno:
+        if not is_committed and isinstance(error, OSError) and writer.has_failed_to_sync():
             group.failure = (error.errno, error.strerror, turns.path)
         group.end(turns, is_committed)
         raise
 
 
 def _run_for_another(writer: Writer, turns: Turns, step: Step) -> Exception | None:
-    """Returns the step's error. What our own signal handler raised meanwhile is raised here.
+    """Returns the step's refusal. After any other error it is left to its own thread.
 
-    That can be of any type, but does not come again when the step is repeated.
+    What our own signal handler raised meanwhile is raised here. That can be of any type, but does
+    not come again when the step is repeated.
     """
     error = _try(writer, turns, step)
-    if isinstance(error, OSError) and error.errno:
+    if error is None:
+        return None
+    if hasattr(error, "changed_nothing"):
+        error.__context__ = None
+        return error.with_traceback(None)  # Those frames are ours.
+    if isinstance(error, OSError) and error.errno in NO_ROOM:
         forget_frames(error)
-    elif error is not None and not hasattr(error, "changed_nothing"):
-        again = _try(writer, turns, step)
-        if type(again) is not type(error):
-            raise error
-    return None if error is None else error.with_traceback(None)  # Those frames are ours.
+    elif type(_try(writer, turns, step)) is not type(error):
+        raise error
+    step.goes_alone = True
+    return None
 
 
 def _try(writer: Writer, turns: Turns, step: Step) -> Exception | None:

@@ -7,12 +7,13 @@ from dststore.storage.log cimport Record
 
 
 cdef class Step:
-    cdef public bint is_waiting, has_given_way, has_started
+    cdef public bint is_waiting, has_given_way, has_started, goes_alone
     cdef public bint skips_compaction, defers_chore, is_compaction_due
     cdef public object chore
 
     cdef void prepare(self) noexcept
     cdef drop_chore(self)
+    cdef long length(self) except -1
     cpdef bint needs_turn(self) except -1
     cdef bint is_change(self) except -1
     cdef bint admit(self, Turns turns, Block bound) except -1

@@ -21,6 +21,7 @@ class Step:
     is_waiting: bool
     has_given_way: bool
     has_started: bool
+    goes_alone: bool  # It has failed in a commit that was shared.
     skips_compaction: bool
     defers_chore: bool  # To its caller, who is told by `is_compaction_due`.
     is_compaction_due: bool
@@ -30,7 +31,7 @@ class Step:
         self.prepare()
 
     def prepare(self) -> None:
-        self.is_waiting = self.has_given_way = self.has_started = False
+        self.is_waiting = self.has_given_way = self.has_started = self.goes_alone = False
         self.skips_compaction = self.defers_chore = self.is_compaction_due = False
         self.chore = None
 
@@ -38,6 +39,10 @@ class Step:
         if self.chore is not None:
             self.chore.drop()
             self.chore = None
+
+    def length(self) -> int:
+        """Of the values that it brings."""
+        return 0
 
     def needs_turn(self) -> bool:
         """Whether it must wait for the blocks of other callers, and not just for the latch."""

@@ -37,7 +37,7 @@ cdef class Turns:
     cdef readonly long process
     cdef readonly Latch latch
     cdef readonly dict lines, riders
-    cdef public bint must_roll_back
+    cdef public bint is_compaction_due, must_roll_back
     cdef readonly Block innermost
     cdef public Writer locked
     cdef public list leaving

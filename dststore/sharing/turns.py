@@ -110,6 +110,7 @@ class Turns:
         self.must_roll_back = False  # A block has ended and is still on the stack.
         # Only the latch's holder changes these.
         self.innermost: Block | None = None
+        self.is_compaction_due = False  # At the last look.
         self.locked: Writer | None = None
         self.severed: list[Block] = []
 

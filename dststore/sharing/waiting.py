@@ -61,7 +61,9 @@ class Waiter:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._line.remove(self._bell)
+        """Harmless to repeat."""
+        if self._bell in self._line:
+            self._line.remove(self._bell)
         if not self._line and self._turns.lines.get(self._key) is self._line:
             self._turns.lines.pop(self._key, None)
         _ring_first(self._line or list(self._turns.riders))
@@ -99,7 +101,19 @@ class Waiter:
             "`with db.transaction() as tx`"
         )
 
-    def sleep(self, bell: ThreadBell, is_durable: bool) -> bool:
+    def block(self, bell: ThreadBell, own: Any, connections: Iterable[Any]) -> None:
+        """Hold up this thread until the step has been run through `own`, one of these."""
+        try:
+            with self:
+                while True:
+                    self._refuse_to_stop_the_holder(own, connections)
+                    if self._sleep(bell, own.durable) or own.retry(self._bound, self._step, self):
+                        return
+        except BaseException:
+            self.__exit__()  # Ctrl-C may have cut it short, and those behind would then crawl.
+            raise
+
+    def _sleep(self, bell: ThreadBell, is_durable: bool) -> bool:
         """Until it is time to try again. Returns whether another thread has committed the step."""
         pause = self.next_pause()
         if is_durable and group_commit.may_ride(self._turns, self._bound, self._step):
@@ -107,8 +121,7 @@ class Waiter:
         bell.sleep(pause)
         return False
 
-    def refuse_to_stop_the_holder(self, own: Any, connections: Iterable[Any]) -> None:
-        """For a caller that would block its thread. It waits through `own`, one of these."""
+    def _refuse_to_stop_the_holder(self, own: Any, connections: Iterable[Any]) -> None:
         turns = self._turns
         if turns.latch.thread() == threading.get_ident():
             raise Error(

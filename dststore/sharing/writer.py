@@ -204,6 +204,9 @@ class Writer:
         self._volume.refuse_after_failure()
         return self._volume.header.get(layout.DOUBT) != 0
 
+    def has_failed_to_sync(self) -> bool:
+        return self._volume.has_failed()
+
     def clear_doubt(self) -> None:
         self._volume.clear_doubt()
 

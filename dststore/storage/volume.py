@@ -343,9 +343,14 @@ class Volume:
             else:
                 self.medium.sync(self.memory)
         except OSError as error:
+            if error.errno is None:  # From a signal handler, such as a `TimeoutError`.
+                raise
             self._failure = OSError(error.errno, error.strerror)
             self.header.set(DOUBT, 1)
             raise OSError(error.errno, error.strerror, self.memory.path) from None
+
+    def has_failed(self) -> bool:
+        return self._failure is not None
 
     def refuse_after_failure(self) -> None:
         failure = self._failure

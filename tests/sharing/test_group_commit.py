@@ -164,7 +164,7 @@ def test_a_value_with_no_room_fails_alone(db):
     def allocate(*arguments):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    large = partial(db.update_if, {}, {"half": 1, "large": bytes(1 << 20)})
+    large = partial(db.update_if, {}, {"half": 1, "large": bytes(200_000)})
     with seam.replaced(allocate=allocate), gathered(db, large, partial(db.put, "a", 1)) as group:
         db["leader"] = 1
     assert group.outcomes() == [OSError, None]
@@ -179,7 +179,7 @@ def test_any_other_error_goes_to_the_thread_that_it_belongs_to(db, comes_again):
             raise Failure
         seam.NATIVE.allocate(*arguments)
 
-    raised, large = [], partial(db.put, "large", bytes(1 << 20))
+    raised, large = [], partial(db.put, "large", bytes(200_000))
     with seam.replaced(allocate=allocate), gathered(db, large) as group:
         own = outcome_of(partial(db.put, "leader", 1))
         group.may_poll = True
@@ -430,3 +430,33 @@ def test_greenlets_that_waited_behind_a_transaction_share_a_sync(path):
             print(sorted(each.get() for each in counters), len(syncs))
     """
     assert run_python(program, path) == "[1, 2, 3, 4, 5] 1"
+
+
+def test_a_large_value_is_not_taken_along(db):
+    with gathered(db, partial(db.put, "large", bytes(300 << 10)), partial(db.put, "b", 1)) as group:
+        db["leader"] = 1
+    assert group.syncs >= 2 and group.outcomes() == [None, None] and len(db) == 4
+
+
+def test_nobody_is_taken_along_during_a_compaction(db):
+    turns_of(db).is_compaction_due = True
+    with gathered(db, partial(db.put, "a", 1)) as group:
+        db["leader"] = 1
+    assert group.syncs == 2
+
+
+def test_an_interrupt_as_a_waiter_leaves_does_not_leave_it_in_line(db, monkeypatch):
+    def interrupted(*arguments):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    def put_behind_the_transaction():
+        with pytest.raises(KeyboardInterrupt):
+            db["late"] = 1
+
+    monkeypatch.setattr("dststore.sharing.waiting.Waiter.__exit__", interrupted)
+    with db.transaction():
+        thread = Thread(put_behind_the_transaction)
+        wait_until(lambda: turns_of(db).lines)
+    thread.result()
+    assert not turns_of(db).lines

@@ -25,7 +25,7 @@ def clock(monkeypatch):
         clock.now += seconds
 
     monkeypatch.setattr(time, "monotonic", lambda: clock.now)
-    monkeypatch.setattr("dststore.sharing.waiting.Waiter.sleep", sleep)
+    monkeypatch.setattr("dststore.sharing.waiting.Waiter._sleep", sleep)
     return clock
 
 
