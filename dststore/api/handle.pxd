@@ -6,7 +6,7 @@ from dststore.codec.values cimport Values
 from dststore.engine.cursor cimport Cursor, decode_value
 from dststore.engine.eviction cimport Hits
 from dststore.engine.view cimport View
-from dststore.index.query cimport Query
+from dststore.index.query cimport Query, between
 from dststore.primitives.process cimport breathe
 from dststore.sharing.connection cimport Connection
 from dststore.sharing.scope cimport Scope

@@ -17,7 +17,7 @@ from dststore.engine.eviction import Hits
 from dststore.engine.view import View
 from dststore.errors import ClosedError, Error, ReadOnlyError
 from dststore.hints import Any
-from dststore.index.query import Query
+from dststore.index.query import Query, between
 from dststore.primitives.process import breathe
 from dststore.sharing.connection import Connection
 from dststore.sharing.edits import (
@@ -270,19 +270,26 @@ class Handle:
         self._writer().write(self._block, Touch(put))
         return put.is_stored
 
-    def update_if(self, expected: Any, changes: Any, *, within: Any = None) -> bool:
-        """Make all the `changes` if each key has its `expected` value, and return whether it had.
+    def update_if(
+        self, expected: Any, changes: Any, *, vacant: Any = None, within: Any = None
+    ) -> bool:
+        """Make all the `changes` if each key has its `expected` value, and return whether it did.
 
-        Both map keys to values, among which `ABSENT` stands for a key that is not there. With
-        `within`, nothing is changed if the call has had to wait for more than so many seconds.
+        Among the values, `ABSENT` stands for a key that is not there. No key may lie in `vacant`,
+        a start and a stop as for `scan`, and the turn must come `within` so many seconds.
         """
         if within is not None and not within >= 0:
             raise ValueError(f"within is a number of seconds, 0 or more, not {within!r}")
+        if vacant is not None and (type(vacant) is not tuple or len(vacant) != 2):
+            raise TypeError(f"vacant is a tuple of a start and a stop, not {vacant!r:.60}")
+        keys = None if vacant is None else between(vacant[0], vacant[1], None) or Query(b"", None)
         put, deadline = (
             self._new_put(b"", b"", 0, True),
             0 if within is None else monotonic() + within,
         )
-        return write_if(self._writer(), self._block, put, self._values, expected, changes, deadline)
+        return write_if(
+            self._writer(), self._block, put, self._values, expected, changes, keys, deadline
+        )
 
     def _put_until(self, key: Any, value: Any, expiry: int) -> None:
         self._put(key, value, expiry, True)

@@ -27,7 +27,8 @@ def deadline_after(timeout: Any) -> float:
     """In the seconds of `monotonic`."""
     if timeout is None or timeout == math.inf:
         return math.inf
-    return monotonic() + microseconds("timeout", timeout) / 1e6
+    wait = microseconds("timeout", timeout)
+    return wait and monotonic() + wait / 1e6
 
 
 def whole_number(name: str, number: Any, least: int) -> int:

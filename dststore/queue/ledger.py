@@ -17,6 +17,7 @@ from __future__ import annotations
 import os
 import struct
 from collections.abc import Iterator
+from itertools import islice
 from time import perf_counter_ns, time_ns
 from typing import Any, NamedTuple
 
@@ -33,6 +34,7 @@ _NOBODY = 0
 # An owner is this plus the time. Claims of a job follow one another, so even forks never share one.
 _FIRST_OWNER = int.from_bytes(os.urandom(7), "big") + 1
 _LAPSED = "the lease ran out"
+_MOST_BYTES_FORESEEN = 64 << 10
 _PLAIN = Codec()
 
 Ledger = Table[bytes, Any]
@@ -81,7 +83,7 @@ def _now() -> int:
 
 def _present() -> bytes:
     """The timed keys from here on are due."""
-    return _TIMED_KEY.pack(_TIMED, _TOP - _now(), 0)
+    return _TIMED + (_TOP - time_ns() // 1000).to_bytes(8, "big")
 
 
 def _time_of(key: bytes) -> int:
@@ -111,6 +113,17 @@ def _key_after(entry: Entry, delay: int = 0) -> bytes:
 def next_job(ledger: Ledger) -> Found | None:
     """A job that is due, or else the next ready one."""
     return next(ledger.scan(_present(), _FAILED), None)
+
+
+def next_jobs(ledger: Ledger, most: int) -> list[Found]:
+    """As `next_job`, and as many of those after it as are cheap to hold. The first comes last."""
+    jobs, room = [], _MOST_BYTES_FORESEEN
+    for job in islice(ledger.scan(_present(), _FAILED), most):
+        jobs.append(job)
+        room -= len(job[1][2])
+        if room < 0:
+            break
+    return jobs[::-1]
 
 
 def seconds_until_due(ledger: Ledger) -> float | None:
@@ -178,26 +191,33 @@ def take(ledger: Ledger, lease: int, attempts: int) -> Found | None:
     if found is not None and found[0] < _READY:
         _move_due_jobs(ledger)
         found = next(ledger.scan(_READY, _FAILED), None)
-    return found and _lease(ledger, found, lease, attempts, None)
+    return found and _lease(ledger, found, lease, attempts, None, None)
 
 
 def take_seen(ledger: Ledger, seen: Found, lease: int, attempts: int) -> Found | None:
-    """Claim what `next_job` gave, if it is still ready, as if before whatever was put since.
+    """Claim a job that `next_jobs` gave, if it is ready and still the next.
 
     A wait for another writer may use up only a hundredth of the lease.
     """
-    return _lease(ledger, seen, lease, attempts, lease / 1e8) if seen[0] > _READY else None
+    if seen[0] < _READY:
+        return None
+    return _lease(ledger, seen, lease, attempts, (_present(), seen[0]), lease / 1e8)
 
 
 def _lease(
-    ledger: Ledger, ready: Found, lease: int, attempts: int, within: float | None
+    ledger: Ledger,
+    ready: Found,
+    lease: int,
+    attempts: int,
+    ahead: tuple[bytes, bytes] | None,
+    within: float | None,
 ) -> Found | None:
     key, fields = ready
     attempt = fields[3] + 1 if len(fields) > 3 else 1
     owner = _FIRST_OWNER + perf_counter_ns()
     leased = [fields[0], fields[1], fields[2], attempt, owner, attempt >= attempts, _LAPSED]
     held = _LEASE_KEY.pack(_TIMED, _TOP - _now() - lease, fields[0], attempt, owner)
-    if ledger.update_if({key: fields}, {key: ABSENT, held: leased}, within=within):
+    if ledger.update_if({key: fields}, {key: ABSENT, held: leased}, vacant=ahead, within=within):
         return held, leased
     return None
 

@@ -12,13 +12,14 @@ from dststore import Error, Table
 from dststore.queue import ledger
 from dststore.queue.arguments import deadline_after, microseconds, whole_number
 from dststore.queue.job import FailedJob, Job, described
-from dststore.queue.ledger import Counts, Entry, Fields, Ledger
+from dststore.queue.ledger import Counts, Entry, Fields, Found, Ledger
 
 if TYPE_CHECKING:
     from datetime import timedelta
 
 # Delays and leases go by the system clock, which can jump while a wait is timed by another.
 _LONGEST_TIMED_WAIT = 60.0
+_MOST_FORESEEN = 64
 
 
 class Queue:
@@ -37,6 +38,8 @@ class Queue:
         self._codec = table.codec
         self._table = ledger.ledger_of(table, name)
         self._last_id = 0  # Only a guess, as others put too.
+        self._foreseen: list[Found] = []  # So are these, the jobs that should come next.
+        self._streak = 0  # Of claims in which no other worker or job came between.
 
     def __repr__(self) -> str:
         return f"<dststore.Queue {self.name!r} of {self._table.path!r}>"
@@ -89,9 +92,13 @@ class Queue:
 
     def _claim_now(self) -> Job | None:
         """A value is decoded after the commit, so even one that kills its worker uses attempts."""
-        while seen := ledger.next_job(self._table):
+        while seen := self._foresee():
             taken = ledger.take_seen(self._table, seen, self._lease, self._attempts)
+            self._streak += 1
             if taken is None:
+                self._foreseen, self._streak = [], 0
+                if ledger.next_job(self._table) is None:
+                    break
                 with self._table.transaction() as tx:
                     taken = ledger.take(tx, self._lease, self._attempts)
             if taken is not None:
@@ -101,6 +108,16 @@ class Queue:
                     with self._table.transaction() as tx:
                         self._give_up(tx, *taken, error)
         return None
+
+    def _foresee(self) -> Found | None:
+        """One look serves many claims, if they have been following one another undisturbed."""
+        try:
+            return self._foreseen.pop()
+        except IndexError:  # Testing first would race with other threads.
+            jobs = ledger.next_jobs(self._table, min(self._streak + 1, _MOST_FORESEEN))
+        first = jobs.pop() if jobs else None
+        self._foreseen = jobs
+        return first
 
     async def _claim_now_async(self) -> Job | None:
         while ledger.next_job(self._table):

@@ -6,6 +6,7 @@ from dststore.engine.cursor cimport decode_value, plain_value
 from dststore.engine.eviction cimport Hits
 from dststore.engine.keyspace cimport clock
 from dststore.engine.view cimport View
+from dststore.index.query cimport Query
 from dststore.sharing.connection cimport Connection
 from dststore.sharing.steps cimport Edit, Step
 from dststore.sharing.writer cimport Writer
@@ -81,7 +82,8 @@ cdef class UpdateIf(Edit):
     cdef Put put
     cdef list expected, changes
     cdef double deadline
-    cdef bint is_late
+    cdef Query vacant
+    cdef bint is_refused
     cdef long failed_at
     cdef Record found
 
@@ -93,6 +95,6 @@ cdef class UpdateIf(Edit):
 
 
 @cython.locals(step=UpdateIf, place=long)
-cpdef bint write_if(Connection connection, Block bound, Put put, Values values, object expected, object changes, double deadline) except -1
+cpdef bint write_if(Connection connection, Block bound, Put put, Values values, object expected, object changes, Query vacant, double deadline) except -1
 @cython.locals(items=list)
 cdef list _packed(Values values, object entries)

@@ -13,6 +13,7 @@ from dststore.engine.eviction import Hits
 from dststore.engine.keyspace import clock
 from dststore.engine.view import View
 from dststore.hints import Any
+from dststore.index.query import Query
 from dststore.sharing.connection import Connection
 from dststore.sharing.steps import Edit, Step
 from dststore.sharing.turns import Block, Turns
@@ -173,7 +174,8 @@ class UpdateIf(Edit):
     expected: list[Any]
     changes: list[Any]
     deadline: float  # In the seconds of `monotonic`, or 0 for none.
-    is_late: bool
+    vacant: Query | None  # The keys of which there must be none.
+    is_refused: bool  # By one of those two.
     failed_at: int  # The place in `expected` of a key that is otherwise, or -1.
     found: Record | None  # What that key has.
 
@@ -182,14 +184,17 @@ class UpdateIf(Edit):
 
     def run(self, writer: Writer, turns: Turns) -> None:
         self.failed_at = -1
-        self.is_late = self.deadline > 0 and monotonic() > self.deadline
-        if self.is_late:
+        self.is_refused = self.deadline > 0 and monotonic() > self.deadline
+        if self.is_refused:
             return
         for place in range(0, len(self.expected), 2):
             record = writer.live().find(self.put.name, self.expected[place], 0)
             if (None if record is None else plain_value(record)) != self.expected[place + 1]:
                 self.failed_at, self.found = place, record
                 return
+        if self.vacant is not None and writer.live().has_any(self.put.name, self.vacant):
+            self.is_refused = True
+            return
         if turns.innermost is None:
             self._apply(writer, turns)
             return
@@ -219,6 +224,7 @@ def write_if(
     values: Values,
     expected: Mapping[Any, Any],
     changes: Mapping[Any, Any],
+    vacant: Query | None,
     deadline: float,
 ) -> bool:
     """Only bytes are compared under the latch, since decoding and `==` can run the user's code."""
@@ -227,11 +233,11 @@ def write_if(
         step: UpdateIf = UpdateIf.__new__(UpdateIf)
         step.prepare()
         step.put, step.expected, step.changes = put, conditions, packed
-        step.deadline = deadline
+        step.vacant, step.deadline = vacant, deadline
         connection.write(bound, step)
         place = step.failed_at
         if place < 0:
-            return not step.is_late
+            return not step.is_refused
         wanted = list(expected.values())[place // 2]
         if step.found is None or wanted is _ABSENT:
             return False

@@ -124,3 +124,17 @@ def test_a_turn_that_comes_too_late_changes_nothing(db):
     assert dict(db) == {"b": 1}
     with pytest.raises(ValueError, match="within"):
         db.update_if({}, {"c": 1}, within=math.nan)
+
+
+@settings(max_examples=30)
+@given(st.sets(st.integers(0, 30), max_size=12), *[st.none() | st.integers(0, 30)] * 2)
+def test_a_range_is_vacant_if_a_scan_gives_nothing(any_db, keys, start, stop):
+    with Clock() as clock, any_db.transaction():
+        any_db.clear()
+        for key in keys:
+            any_db.put(key, 1, ttl=1 if key % 3 else None)
+        clock.now += 2
+        is_vacant = any_db.update_if({}, {}, vacant=(start, stop))
+        assert is_vacant == (not list(any_db.scan(start, stop)))
+    with pytest.raises(TypeError, match="vacant"):
+        any_db.update_if({}, {}, vacant="ab")

@@ -164,3 +164,22 @@ def test_handles_that_put_in_turns_give_out_each_id_once(db):
         first.put(first.put("rolled back") / 0)
     ids = [queue.put("letter") for queue in (first, first, second, first, second, second)]
     assert ids == [first.claim(0).id for _ in ids] == [1, 2, 3, 4, 5, 6]
+
+
+@pytest.mark.parametrize("overtaker", ["priority", "delay", "lease", "retry", "other worker"])
+def test_a_run_of_claims_still_notices_a_job_that_comes_between(db, clock, overtaker):
+    queue, other = db.queue("mail"), db.queue("mail", lease=5)
+    for number in range(40):
+        queue.put(number)
+    held = other.claim(0) if overtaker in ("lease", "retry") else None
+    taken = [queue.claim(0).value for _ in range(20)]
+    expected = 0
+    if overtaker == "retry":
+        held.retry()
+    elif overtaker == "other worker":
+        expected = other.claim(0).value + 1
+    elif overtaker != "lease":
+        other.put(expected := "urgent", priority=1, delay=5 * (overtaker == "delay"))
+    clock.now += 6 * (overtaker in ("delay", "lease"))
+    assert queue.claim(0).value == expected
+    assert queue.claim(0).value == taken[-1] + (3 if overtaker == "other worker" else 1)
