@@ -42,7 +42,7 @@ _STREAK_FOR_FAVOUR = 32
 _GAP_IN_A_BURST = 0.0001
 _MOST_LEEWAY = 0.003
 _REST_FOR_A_BURST = 16
-LONGEST_REST = 0.015
+LONGEST_REST = 0.04
 
 _locks: weakref.WeakSet[FileLock] = weakref.WeakSet()
 _fork_guards: dict[int, threading.RLock] = {}

@@ -54,7 +54,7 @@ def wait_after_a_burst(path, clock, commits, gap, size, timeout):
 @pytest.mark.parametrize(
     ("commits", "gap", "size", "timeout", "least", "most"),
     [
-        pytest.param(1000, 1e-5, 2_000, 30, 0.0149, 0.017, id="long burst"),
+        pytest.param(1000, 1e-5, 2_000, 30, 0.0399, 0.042, id="long burst"),
         pytest.param(3, 1e-5, 2_000, 30, 0.0004, 0.001, id="short burst"),
         pytest.param(1000, 1e-3, 2_000, 30, 0, 0.0001, id="no burst"),
         pytest.param(1000, 1e-5, None, 30, 0, 0.002, id="the other stops"),
