@@ -12,7 +12,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from dststore.codec.values import Packed, is_int
+from dststore.codec.values import Packed, is_int, joined
 from dststore.engine.cursor import Records, dictionary_offset, plain_value
 from dststore.engine.keyspace import BEFORE_ANY_EXPIRY, Keyspace
 from dststore.engine.settings import Settings, settings_of, store_settings
@@ -28,7 +28,7 @@ View = Any  # It imports this module, at its first need.
 
 _SHORTEST = 32
 _PROBE = 4 << 10
-_PROBED_FROM = 64 << 10
+_PROBED_FROM = 32 << 10
 _AMPLE_RATIO = 3  # A long value that shrinks so much can spare some of that for speed.
 _FAILURES_UNTIL_SKIPPING = 32
 _MOST_SKIPPED = 255  # In a row.
@@ -117,7 +117,7 @@ def frame_of(dictionary: Dictionary, value: Packed) -> bytes | None:
         if not _pays(frame, probe):
             return None
         for_speed = _AMPLE_RATIO * len(frame) < len(probe)
-    data = _joined(value)
+    data = joined(value)
     frame = dictionary.compress(data, for_speed)
     return frame if _pays(frame, data) and not is_int(data[0]) else None
 
@@ -126,12 +126,8 @@ def _probe_of(value: Packed) -> bytes:
     """A few stretches of a long value. Its pieces are not joined if one is nearly all of it."""
     data = value if isinstance(value, bytes) else max(value, key=len)
     if length_of(value) - len(data) > _PROBE:
-        data = _joined(value)
+        data = joined(value)
     return b"".join(data[at : at + _PROBE] for at in range(0, len(data), len(data) // 4))
-
-
-def _joined(value: Packed) -> bytes:
-    return value if isinstance(value, bytes) else b"".join(value)
 
 
 def _pays(frame: bytes, data: bytes) -> bool:
@@ -169,7 +165,7 @@ def _samples_ahead(pairs: Any, room: int) -> tuple[list[bytes], int]:
             return [], 0
         length, visits = length + length_of(packed), visits + 1
         if length_of(packed) >= _SHORTEST:
-            samples.append(_joined(packed)[:_LONGEST_SAMPLE])
+            samples.append(joined(packed)[:_LONGEST_SAMPLE])
             room -= len(samples[-1])
         if room < 0 or length > most_packed:
             break

@@ -29,7 +29,7 @@ _MOST_CACHED = 256
 # Expanding takes time for each match and each coded literal. A negative level codes no literals,
 # and the search for long matches (ldm) leaves fewer matches.
 _FOR_SPEED = zstandard.ZstdCompressionParameters.from_level(
-    -1,
+    -3,
     window_log=21,
     hash_log=16,
     min_match=7,
