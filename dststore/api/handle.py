@@ -283,10 +283,8 @@ class Handle:
         if vacant is not None and (type(vacant) is not tuple or len(vacant) != 2):
             raise TypeError(f"vacant is a tuple of a start and a stop, not {vacant!r:.60}")
         keys = None if vacant is None else between(vacant[0], vacant[1], None) or Query(b"", None)
-        put, deadline = (
-            self._new_put(b"", b"", 0, True),
-            0 if within is None else monotonic() + within,
-        )
+        put = self._new_put(b"", b"", 0, True)
+        deadline = 0 if within is None else monotonic() + within
         return write_if(
             self._writer(), self._block, put, self._values, expected, changes, keys, deadline
         )

@@ -2,10 +2,8 @@ cimport cython
 
 from dststore.engine.cursor cimport Records, records_of
 from dststore.engine.eviction cimport Hits, make_room, refuse_too_large
-from dststore.engine.keyspace cimport Keyspace, cursor_in, has_expired, open_keyspace
+from dststore.engine.keyspace cimport Keyspace, cursor_in, open_keyspace
 from dststore.index.query cimport Query
-from dststore.index.tree cimport Walk
-from dststore.primitives.memory cimport Words
 from dststore.primitives.strings cimport keyed_hash
 from dststore.storage.log cimport Record, length_of, record_size
 from dststore.storage.nodes cimport Node, Nodes
@@ -40,7 +38,6 @@ cdef class View:
     cdef long _search(self, bytes name, Node node) except -2
     cdef bint _is_named(self, Node node, bytes name) except -1
     cdef Keyspace _open(self, bytes name, Node descriptor)
-    @cython.locals(walk=Walk, entries=Words)
     cpdef bint has_any(self, bytes name, Query query) except -1
     cpdef View at(self, long horizon)
     @cython.locals(is_limited=bint, size=long)

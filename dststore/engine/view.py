@@ -14,11 +14,10 @@ from dststore.codec import libraries
 from dststore.codec.values import Packed
 from dststore.engine.cursor import Records, records_of
 from dststore.engine.eviction import Hits, make_room, refuse_too_large
-from dststore.engine.keyspace import Keyspace, cursor_in, has_expired, open_keyspace
+from dststore.engine.keyspace import Keyspace, cursor_in, open_keyspace
 from dststore.errors import corrupt
 from dststore.index.kinds import INDEXES
 from dststore.index.query import Query
-from dststore.primitives.memory import Words
 from dststore.primitives.strings import keyed_hash
 from dststore.storage.layout import COMMITTED, DEFINITIONS, NODE_SIZE, TABLE, VERSION
 from dststore.storage.log import Record, length_of, record_size
@@ -187,14 +186,7 @@ class View:
         if keyspace is None:
             return False
         keyspace.catch_up()
-        walk, entries = keyspace.tree.walk(query, False), Words()
-        walk.fill(entries, 1)
-        while entries.count:
-            if not has_expired(keyspace.log.read(entries.pop()), 0):
-                return True
-            if not entries.count:
-                walk.fill(entries, 1)
-        return False
+        return records_of(keyspace, 0, query, False, False).next() is not None
 
     def put(
         self,

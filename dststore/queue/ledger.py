@@ -83,7 +83,7 @@ def _now() -> int:
 
 def _present() -> bytes:
     """The timed keys from here on are due."""
-    return _TIMED + (_TOP - time_ns() // 1000).to_bytes(8, "big")
+    return _TIMED + (_TOP - _now()).to_bytes(8, "big")
 
 
 def _time_of(key: bytes) -> int:
@@ -181,7 +181,7 @@ def add(ledger: Ledger, data: bytes, priority: int, delay: int) -> int:
 def add_after(ledger: Ledger, last: int, data: bytes, priority: int) -> bool:
     """Add a ready job with the next id, unless `last` is no longer the last id."""
     number = last + 1
-    key = _READY_KEY.pack(_READY, _TOP - priority, number)
+    key = _waiting_key(number, priority, 0)
     return ledger.update_if({_LAST_ID: last}, {_LAST_ID: number, key: [number, priority, data]})
 
 
