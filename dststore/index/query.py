@@ -33,13 +33,17 @@ class Query:
 
     def advance(self, depth: int, byte: int) -> int:
         """Take `byte` as the one after the first `depth`."""
-        if not self.lowest(depth) <= byte <= self.highest(depth):
-            return _NO
         state = self.states.at(depth)
-        if state & _AT_START and (byte > self.start[depth] or depth + 1 == len(self.start)):
-            state &= ~_AT_START
-        if state & _AT_STOP and self.stop is not None and byte < self.stop[depth]:
-            state &= ~_AT_STOP
+        if state & _AT_START:
+            if byte < self.start[depth]:
+                return _NO
+            if byte > self.start[depth] or depth + 1 == len(self.start):
+                state &= ~_AT_START
+        if state & _AT_STOP and self.stop is not None:
+            if byte < self.stop[depth]:
+                state &= ~_AT_STOP
+            elif byte > self.stop[depth] or depth + 1 == len(self.stop):
+                return _NO
         self.states.put(depth + 1, state)
         return _MAYBE if state else _ALL
 

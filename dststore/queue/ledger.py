@@ -25,6 +25,7 @@ from dststore import ABSENT, Codec, Table
 
 _TABLES = ".dststore/queue/"
 _TIMED, _READY, _FAILED, _LAST_ID = b"a", b"b", b"c", b"d"
+_TIME_KEY = struct.Struct(">cQ")
 _TIMED_KEY = struct.Struct(">cQQ")
 _LEASE_KEY = struct.Struct(">cQQQQ")
 _READY_KEY = struct.Struct(">cQQ")
@@ -83,7 +84,7 @@ def _now() -> int:
 
 def _present() -> bytes:
     """The timed keys from here on are due."""
-    return _TIMED + (_TOP - _now()).to_bytes(8, "big")
+    return _TIME_KEY.pack(_TIMED, _TOP - _now())
 
 
 def _time_of(key: bytes) -> int:
@@ -110,13 +111,13 @@ def _key_after(entry: Entry, delay: int = 0) -> bytes:
 # Reading
 
 
-def next_job(ledger: Ledger) -> Found | None:
-    """A job that is due, or else the next ready one."""
-    return next(ledger.scan(_present(), _FAILED), None)
+def has_job(ledger: Ledger) -> bool:
+    """Whether one is due or ready."""
+    return next(ledger.scan_keys(_present(), _FAILED), None) is not None
 
 
 def next_jobs(ledger: Ledger, most: int) -> list[Found]:
-    """As `next_job`, and as many of those after it as are cheap to hold. The first comes last."""
+    """Those that are due, then ready ones, as many as are cheap to hold. The first comes last."""
     jobs, room = [], _MOST_BYTES_FORESEEN
     for job in islice(ledger.scan(_present(), _FAILED), most):
         jobs.append(job)
@@ -181,42 +182,34 @@ def add(ledger: Ledger, data: bytes, priority: int, delay: int) -> int:
 def add_after(ledger: Ledger, last: int, data: bytes, priority: int) -> bool:
     """Add a ready job with the next id, unless `last` is no longer the last id."""
     number = last + 1
-    key = _waiting_key(number, priority, 0)
+    key = _READY_KEY.pack(_READY, _TOP - priority, number)
     return ledger.update_if({_LAST_ID: last}, {_LAST_ID: number, key: [number, priority, data]})
 
 
 def take(ledger: Ledger, lease: int, attempts: int) -> Found | None:
     """Claim the next job, and return it as it then is."""
-    found = next_job(ledger)
-    if found is not None and found[0] < _READY:
-        _move_due_jobs(ledger)
-        found = next(ledger.scan(_READY, _FAILED), None)
-    return found and _lease(ledger, found, lease, attempts, None, None)
+    _move_due_jobs(ledger)
+    found = next(ledger.scan(_READY, _FAILED), None)
+    return found and take_seen(ledger, found, lease, attempts, False)
 
 
-def take_seen(ledger: Ledger, seen: Found, lease: int, attempts: int) -> Found | None:
-    """Claim a job that `next_jobs` gave, if it is ready and still the next.
-
-    A wait for another writer may use up only a hundredth of the lease.
-    """
-    if seen[0] < _READY:
-        return None
-    return _lease(ledger, seen, lease, attempts, (_present(), seen[0]), lease / 1e8)
-
-
-def _lease(
-    ledger: Ledger,
-    ready: Found,
-    lease: int,
-    attempts: int,
-    ahead: tuple[bytes, bytes] | None,
-    within: float | None,
+def take_seen(
+    ledger: Ledger, seen: Found, lease: int, attempts: int, is_a_guess: bool
 ) -> Found | None:
-    key, fields = ready
+    """Claim a job if it is ready. One that `next_jobs` gave must also still be the next.
+
+    A wait for another writer may then use up only a hundredth of the lease.
+    """
+    key, fields = seen
+    if key < _READY:
+        return None
+    number, present = fields[0], _TOP - time_ns() // 1000
     attempt = fields[3] + 1 if len(fields) > 3 else 1
     owner = _FIRST_OWNER + perf_counter_ns()
-    leased = [fields[0], fields[1], fields[2], attempt, owner, attempt >= attempts, _LAPSED]
-    held = _LEASE_KEY.pack(_TIMED, _TOP - _now() - lease, fields[0], attempt, owner)
+    leased = [number, fields[1], fields[2], attempt, owner, attempt >= attempts, _LAPSED]
+    held = _LEASE_KEY.pack(_TIMED, present - lease, number, attempt, owner)
+    ahead = (_TIME_KEY.pack(_TIMED, present), key) if is_a_guess else None
+    within = lease / 1e8 if is_a_guess else None
     if ledger.update_if({key: fields}, {key: ABSENT, held: leased}, vacant=ahead, within=within):
         return held, leased
     return None

@@ -63,7 +63,7 @@ class Queue:
         deadline = deadline_after(timeout)
         while (job := self._claim_now()) is None and self._may_wait(deadline):
             with self._table.watch() as watcher:
-                if ledger.next_job(self._table) is None:
+                if not ledger.has_job(self._table):
                     watcher.timeout = self._longest_wait(deadline)
                     next(watcher, None)
         return job
@@ -74,7 +74,7 @@ class Queue:
         await _let_other_tasks_run()
         while (job := await self._claim_now_async()) is None and self._may_wait(deadline):
             with self._table.watch() as watcher:
-                if ledger.next_job(self._table) is None:
+                if not ledger.has_job(self._table):
                     watcher.timeout = self._longest_wait(deadline)
                     await anext(watcher, None)
         return job
@@ -93,11 +93,11 @@ class Queue:
     def _claim_now(self) -> Job | None:
         """A value is decoded after the commit, so even one that kills its worker uses attempts."""
         while seen := self._foresee():
-            taken = ledger.take_seen(self._table, seen, self._lease, self._attempts)
+            taken = ledger.take_seen(self._table, seen, self._lease, self._attempts, True)
             self._streak += 1
             if taken is None:
                 self._foreseen, self._streak = [], 0
-                if ledger.next_job(self._table) is None:
+                if not ledger.has_job(self._table):
                     break
                 with self._table.transaction() as tx:
                     taken = ledger.take(tx, self._lease, self._attempts)
@@ -120,7 +120,7 @@ class Queue:
         return first
 
     async def _claim_now_async(self) -> Job | None:
-        while ledger.next_job(self._table):
+        while ledger.has_job(self._table):
             async with self._table.transaction() as tx:
                 taken = ledger.take(tx, self._lease, self._attempts)
             if taken is not None:

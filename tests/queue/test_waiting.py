@@ -20,8 +20,8 @@ def test_a_wait_ends_with_a_put_a_delay_or_a_lease(db):
 def test_an_idle_worker_neither_polls_nor_writes_nor_needs_the_lock(db, path, monkeypatch):
     queue = db.queue("q")
     queue.put("later", delay=1000)
-    before, looks, look = path.read_bytes()[4096:], [], ledger.next_job
-    monkeypatch.setattr(ledger, "next_job", lambda *given: looks.append(1) or look(*given))
+    before, looks, look = path.read_bytes()[4096:], [], ledger.next_jobs
+    monkeypatch.setattr(ledger, "next_jobs", lambda *given: looks.append(1) or look(*given))
     with ThreadPoolExecutor() as pool, db.transaction():
         assert pool.submit(queue.claim, 0.1).result(10) is None
     assert len(looks) <= 5
