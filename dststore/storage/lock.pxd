@@ -10,8 +10,8 @@ cdef long COMMITTED, FAVOUR, INSIDE, WANTED, _STREAK_FOR_FAVOUR
 cdef class FileLock:
     cdef readonly object descriptor
     cdef readonly long fd
-    cdef long _burst, _busy_bytes, _marked_end
-    cdef double _marked_at, _rests_until, _busy_time, _credit, _leeway
+    cdef long _burst, _busy_bytes, _marked_end, _seen_end
+    cdef double _marked_at, _seen_at, _rests_until, _busy_time, _credit, _leeway
     cdef Memory _memory
     cdef bint _may_hold_flock, _is_favourite
     cdef long _streak, _process
@@ -27,7 +27,7 @@ cdef class FileLock:
     @cython.locals(memory=Memory)
     cpdef release(self)
     cdef _end_burst(self, Memory memory)
-    @cython.locals(memory=Memory)
+    @cython.locals(memory=Memory, end=long)
     cpdef double rest_left(self) except -1
 
 

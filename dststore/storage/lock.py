@@ -43,6 +43,7 @@ _GAP_IN_A_BURST = 0.0001
 _MOST_LEEWAY = 0.003
 _REST_FOR_A_BURST = 16
 LONGEST_REST = 0.04
+LONGEST_LULL = 0.004
 
 _locks: weakref.WeakSet[FileLock] = weakref.WeakSet()
 _fork_guards: dict[int, threading.RLock] = {}
@@ -86,6 +87,7 @@ class FileLock:
         self._marked_end = 0  # Of the log, when the burst or the rest after it began.
         self._marked_at = self._rests_until = self._busy_time = self._credit = self._leeway = 0.0
         self._busy_bytes = 0
+        self._seen_at, self._seen_end = 0.0, 0  # When a rest last found that the log had grown.
         self._process = process_id()
         with _fork_guard():
             self.descriptor = Descriptor(path, flags, mode)
@@ -145,22 +147,27 @@ class FileLock:
             self._busy_time += length
             self._busy_bytes += _end(memory) - self._marked_end
             self._rests_until = now + min(_REST_FOR_A_BURST * self._busy_time, LONGEST_REST)
-            self._marked_at, self._marked_end = now, _end(memory)
+            self._marked_at = self._seen_at = now
+            self._marked_end = self._seen_end = _end(memory)
         else:
             self._busy_time = self._busy_bytes = self._leeway = 0
         self._burst = 0
 
     def rest_left(self) -> float:
-        """For how many seconds a waiter does better not to try, whatever the others do next.
+        """For how many seconds a waiter does better not to try, or to ask again.
 
-        Their writing earns them the time. One that has just taken over is slow at first, so they
-        also get a part of what they earned during the last rest.
+        The others' writing earns them the time, for as long as they keep at it. One that has just
+        taken over is slow at first, so they also get a part of what they earned in the last rest.
         """
         now, memory = time.monotonic(), self._memory
         if memory is None or not self._rests_until:
             return 0
-        earned = 3 * self._busy_time * (_end(memory) - self._marked_end) / max(self._busy_bytes, 1)
-        left = min(self._marked_at + self._credit + earned, self._rests_until) - now
+        end = _end(memory)
+        if end != self._seen_end:
+            self._seen_at, self._seen_end = now, end
+        earned = 3 * self._busy_time * (end - self._marked_end) / max(self._busy_bytes, 1)
+        until = min(self._marked_at + self._credit + earned, self._seen_at + LONGEST_LULL)
+        left = min(until, self._rests_until) - now
         if left <= 0:
             self._rests_until, self._credit = 0, min(earned, LONGEST_REST) / 8
         return max(left, 0)

@@ -127,3 +127,13 @@ def test_a_slow_writer_is_stood_back_for_only_once_after_a_fast_one(race):
         rests.append(rest_beside(race, 5e-4))
     assert rests[0] < lock.LONGEST_REST / 6
     assert rests[1] == pytest.approx(0)
+
+
+def test_a_rest_ends_soon_after_the_others_stop(race):
+    race.commit(race.ours, 1000, 1e-5)
+    race.collide()
+    race.commit(race.theirs, 1000, 1e-5)
+    stopped = race.now
+    while pause := race.ours.rest_left():
+        race.now += pause + 1e-9
+    assert race.now - stopped == pytest.approx(lock.LONGEST_LULL, abs=1e-6)
