@@ -19,6 +19,7 @@ from dststore.system.finalizers import LastAct, drop_in_background
 from dststore.system.paging import Pager
 
 _LEAST_GROWTH = 32 << 10
+_WORTH_A_GROWTH = 256 << 10  # Writing so much takes long enough to hide what growing costs.
 _DOUBLE_UNTIL = 2 << 20
 LONGEST_RANGE_SYNC = 4 << 20
 _SYNC_AHEAD = 512 << 10
@@ -247,7 +248,7 @@ def _unit_at(size: int, is_frugal: bool) -> int:
 
 
 def _roomy(size: int, needed: int, is_frugal: bool) -> int:
-    """A new size that leaves about a thirty-second ahead, in whole pages.
+    """A new size that leaves about a thirty-second ahead, or an eighth of a small file.
 
     Where each growth costs a new map, it leaves as much as the bound on a store's size allows.
     """
@@ -255,4 +256,5 @@ def _roomy(size: int, needed: int, is_frugal: bool) -> int:
         ahead = max(needed // 6, min(needed, _DOUBLE_UNTIL), _LEAST_GROWTH)
         return -(-(needed + ahead) // mmap.PAGESIZE) * mmap.PAGESIZE
     unit = _unit_at(size, is_frugal)
-    return -(-max(needed, size + max(size // 32, _LEAST_GROWTH)) // unit) * unit
+    ahead = max(size // 32, _LEAST_GROWTH, 0 if is_frugal else min(size // 8, _WORTH_A_GROWTH))
+    return -(-max(needed, size + ahead) // unit) * unit

@@ -170,7 +170,7 @@ def test_values_that_do_not_compress_cost_next_to_no_room(tmp_path):
         with dststore.open(tmp_path / str(compress), index="tst", compress=compress) as db:
             db.update(items)
             assert dict(db) == items
-            ends[compress] = db._view().nodes.horizon  # The file itself grows in steps of 3%.
+            ends[compress] = db._view().nodes.horizon  # The file itself grows in steps.
     assert ends[True] < 1.03 * ends[False]
 
 

@@ -62,7 +62,7 @@ def test_keys_that_keep_coming_again_take_no_room_for_nodes(path):
         with dststore.open(path, "n", auto_compact=False) as db:
             db.update(seed_pairs)
             db.update((number % 100, 0) for number in range(30_000))
-        return path.stat().st_size
+            return db._view().nodes.horizon  # The file itself grows in steps.
 
     assert size_after({}) - size_after({0: 0}) < 10_000 * NODE_SIZE
 
