@@ -23,6 +23,7 @@ _WORTH_A_GROWTH = 256 << 10  # Writing so much takes long enough to hide what gr
 _DOUBLE_UNTIL = 2 << 20
 LONGEST_RANGE_SYNC = 4 << 20
 _SYNC_AHEAD = 512 << 10
+_DRAIN_EVERY = 16 << 20
 _HUGE_PAGE = 2 << 20
 _HUGE_PAGES_FROM = 8 << 20
 _SLOW_TO_UNMAP = 32 << 20
@@ -169,6 +170,8 @@ class DiskFile(Medium):
     def start_writing(self, start: int, stop: int) -> None:
         with contextlib.suppress(OSError):
             system.start_writing(self.descriptor.fd, start, stop)
+        if stop % _DRAIN_EVERY < stop - start:
+            system.drain_disk_cache(os.path.dirname(self.path))
 
     def sync(self, memory: Memory) -> None:
         if not system.SYNCS_UNMAPPED_PAGES and len(memory.mapping) < memory.mapping.size():

@@ -22,6 +22,7 @@ from dststore.system.posix import (  # noqa: F401
     close,
     disk_space,
     doorbell_of,
+    drain_disk_cache,
     drop_cached,
     flush_range,
     groups_of,

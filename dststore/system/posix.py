@@ -31,7 +31,7 @@ __all__ = [  # noqa: RUF022
     # Space
     "disk_space", "allocate", "shared_ranges", "unshare",
     # Syncing
-    "sync", "sync_range", "sync_folder", "start_writing",
+    "sync", "sync_range", "sync_folder", "start_writing", "drain_disk_cache",
     # Permissions
     "chmod", "chown", "read_attributes", "set_attribute", "remove_attribute", "groups_of",
     "refusal_to_create_in", "has_owners_rights",
@@ -237,6 +237,10 @@ def sync_folder(path: str) -> None:
         os.fsync(fd)
     finally:
         os.close(fd)
+
+
+def drain_disk_cache(folder: str) -> None:
+    """Hint that what the disk has been sent so far should be made to last now, without a wait."""
 
 
 # Permissions

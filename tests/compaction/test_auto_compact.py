@@ -177,6 +177,14 @@ def test_a_load_is_sent_to_disk_as_it_grows(path, pieces):
     assert pieces == [(4, 8), (8, 12), (12, 16)]
 
 
+def test_the_disk_is_asked_to_keep_a_long_load_as_it_grows(path, monkeypatch):
+    folders = []
+    monkeypatch.setattr(system, "drain_disk_cache", folders.append)
+    with dststore.open(path) as db:
+        db.update(dict.fromkeys(range(270), VALUE))
+    assert folders == [str(path.parent)] * 2
+
+
 def test_a_large_commit_sends_only_its_end_to_disk(path, pieces):
     with dststore.open(path) as db:
         put_after_32_mib(db, range(48))
