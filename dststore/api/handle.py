@@ -41,6 +41,7 @@ _MISSING = MISSING
 _limits: Any = Late("dststore.api.limits")  # It imports this module.
 _KEYS_AT_A_TIME = 32
 _LARGE = 32 << 10
+_NEVER = float("inf")
 INERT: tuple[type, ...] = (list, tuple, type({}.items()))
 
 _viewing = Late("dststore.api.viewing")
@@ -284,7 +285,7 @@ class Handle:
             raise TypeError(f"vacant is a tuple of a start and a stop, not {vacant!r:.60}")
         keys = None if vacant is None else between(vacant[0], vacant[1], None) or Query(b"", None)
         put = self._new_put(b"", b"", 0, True)
-        deadline = 0 if within is None else monotonic() + within
+        deadline = _NEVER if within is None else monotonic() + within
         return write_if(
             self._writer(), self._block, put, self._values, expected, changes, keys, deadline
         )

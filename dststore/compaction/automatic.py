@@ -105,6 +105,7 @@ class Compactor:
                 self._put_off(tail, 0, error)
             self._schedule.look_again(tail, _LOOK_EVERY, 1000)
             return False
+        view.volume.medium.is_frugal |= budget > 0
         self._pace = Pace(self._estimate, tail, room, budget)
         self._has_draft = draft is not None
         # Looking may take a two-hundredth of the time.

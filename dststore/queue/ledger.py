@@ -36,6 +36,7 @@ _NOBODY = 0
 _FIRST_OWNER = int.from_bytes(os.urandom(7), "big") + 1
 _LAPSED = "the lease ran out"
 _MOST_BYTES_FORESEEN = 64 << 10
+_LONGEST_WAIT = 0.01
 _PLAIN = Codec()
 
 Ledger = Table[bytes, Any]
@@ -198,7 +199,7 @@ def take_seen(
 ) -> Found | None:
     """Claim a job if it is ready. One that `next_jobs` gave must also still be the next.
 
-    A wait for another writer may then use up only a hundredth of the lease.
+    That takes a short wait for another writer at most, as the lease runs and jobs fall due.
     """
     key, fields = seen
     if key < _READY:
@@ -209,7 +210,7 @@ def take_seen(
     leased = [number, fields[1], fields[2], attempt, owner, attempt >= attempts, _LAPSED]
     held = _LEASE_KEY.pack(_TIMED, present - lease, number, attempt, owner)
     ahead = (_TIME_KEY.pack(_TIMED, present), key) if is_a_guess else None
-    within = lease / 1e8 if is_a_guess else None
+    within = min(lease / 1e8, _LONGEST_WAIT) if is_a_guess else None
     if ledger.update_if({key: fields}, {key: ABSENT, held: leased}, vacant=ahead, within=within):
         return held, leased
     return None

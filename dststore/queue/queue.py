@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from dststore import Error, Table
+from dststore import Error, LockTimeout, Table
 from dststore.queue import ledger
 from dststore.queue.arguments import deadline_after, microseconds, whole_number
 from dststore.queue.job import FailedJob, Job, described
@@ -93,7 +93,10 @@ class Queue:
     def _claim_now(self) -> Job | None:
         """A value is decoded after the commit, so even one that kills its worker uses attempts."""
         while seen := self._foresee():
-            taken = ledger.take_seen(self._table, seen, self._lease, self._attempts, True)
+            try:
+                taken = ledger.take_seen(self._table, seen, self._lease, self._attempts, True)
+            except LockTimeout:  # The store's timeout is very short, and the job may be gone.
+                taken = None
             self._streak += 1
             if taken is None:
                 self._foreseen, self._streak = [], 0

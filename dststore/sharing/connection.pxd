@@ -17,7 +17,7 @@ cdef class Connection:
     cdef readonly double timeout
     cdef bint _is_closing
     cdef StoreFile _file
-    cdef Turns _turns
+    cdef readonly Turns _turns
     cdef dict _hits, _turns_by_process
     cdef object _file_to_leave, _last_act, _open, _replaced
     cdef object __weakref__

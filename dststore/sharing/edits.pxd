@@ -88,6 +88,7 @@ cdef class UpdateIf(Edit):
     cdef Record found
 
     cdef long length(self) except -1
+    cpdef double seconds_left(self) except -1
     @cython.locals(place=long, horizon=long, digest=long)
     cdef run(self, Writer writer, Turns turns)
     @cython.locals(place=long, put=Put)

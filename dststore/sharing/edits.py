@@ -173,7 +173,7 @@ class UpdateIf(Edit):
     put: Put
     expected: list[Any]
     changes: list[Any]
-    deadline: float  # In the seconds of `monotonic`, or 0 for none.
+    deadline: float  # In the seconds of `monotonic`.
     vacant: Query | None  # The keys of which there must be none.
     is_refused: bool  # By one of those two.
     failed_at: int  # The place in `expected` of a key that is otherwise, or -1.
@@ -182,10 +182,15 @@ class UpdateIf(Edit):
     def length(self) -> int:
         return sum(map(len, filter(None, self.changes)))
 
+    def seconds_left(self) -> float:
+        left = self.deadline - monotonic()
+        if left <= 0:
+            self.failed_at, self.is_refused = -1, True
+        return max(left, 0)
+
     def run(self, writer: Writer, turns: Turns) -> None:
-        self.failed_at = -1
-        self.is_refused = self.deadline > 0 and monotonic() > self.deadline
-        if self.is_refused:
+        self.failed_at, self.is_refused = -1, False
+        if self.is_waiting and not self.seconds_left():
             return
         for place in range(0, len(self.expected), 2):
             record = writer.live().find(self.put.name, self.expected[place], 0)

@@ -14,6 +14,7 @@ cdef class Step:
     cdef void prepare(self) noexcept
     cdef drop_chore(self)
     cdef long length(self) except -1
+    cpdef double seconds_left(self) except -1
     cpdef bint needs_turn(self) except -1
     cdef bint is_change(self) except -1
     cdef bint admit(self, Turns turns, Block bound) except -1

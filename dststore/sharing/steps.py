@@ -14,6 +14,8 @@ from dststore.sharing.turns import Block, Turns
 from dststore.sharing.writer import Writer
 from dststore.storage.log import Record
 
+_FOR_EVER = float("inf")
+
 
 class Step:
     """A change: on its own a commit, and inside a transaction a part of it. This one is empty."""
@@ -44,6 +46,10 @@ class Step:
         """Of the values that it brings."""
         return 0
 
+    def seconds_left(self) -> float:
+        """For which it is still worth a wait. If there are none, it must read as never run."""
+        return _FOR_EVER
+
     def needs_turn(self) -> bool:
         """Whether it must wait for the blocks of other callers, and not just for the latch."""
         return True
@@ -68,6 +74,8 @@ class Edit(Step):
 
     def admit(self, turns: Turns, bound: Block | None) -> bool:
         if (turns.riders or turns.leaving) and not self.is_waiting and turns.has_others_ahead():
+            return False
+        if turns.compacting_threads and not self.is_waiting and turns.is_far_ahead_of_compaction():
             return False
         return turns.usable_block(bound) is turns.innermost
 

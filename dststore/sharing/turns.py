@@ -22,7 +22,7 @@ from functools import wraps
 
 from dststore.errors import ClosedError, Error
 from dststore.hints import Any
-from dststore.primitives.process import Latch, context_value, process_id
+from dststore.primitives.process import Latch, context_value, process_id, thread_id
 from dststore.sharing.writer import Writer
 
 
@@ -49,6 +49,7 @@ def uninherited_variable(name: str) -> ContextVar[tuple[Any, ...]]:
 
 
 _entered: ContextVar[tuple[Block, ...]] = uninherited_variable("dststore transactions")
+_MOST_AHEAD_OF_COMPACTION = 4
 _THREADS = (None, True, None)  # The line of threads outside any block that need the turn.
 
 
@@ -121,6 +122,14 @@ class Turns:
         Threads in line would never get a turn between the commits of such a crowd.
         """
         return self.innermost is None and (len(self.leaving) > 0 or _THREADS in self.lines)
+
+    def is_far_ahead_of_compaction(self) -> bool:
+        """Each thread that waits for it has already committed, so their number adds to the file."""
+        return (
+            len(self.compacting_threads) >= _MOST_AHEAD_OF_COMPACTION
+            and self.innermost is None
+            and thread_id() not in self.compacting_threads
+        )
 
     def own_block(self, bound: Block | None) -> Block | None:
         """The block that a call belongs to. Raises if it should belong to one and cannot."""

@@ -75,7 +75,9 @@ class Waiter:
         return self._patience.has_waited_long()
 
     def rests_for(self, seconds: float) -> bool:
-        """Not so near the end of its time that the rest could be why it runs out."""
+        """Or for a compaction. Not so near the end of its time that this could make it run out."""
+        if self._turns.is_far_ahead_of_compaction():
+            seconds = LONGEST_PAUSE
         self._rest = seconds if self._patience.left() > 2 * LONGEST_REST else 0
         return self._rest > 0
 
@@ -102,10 +104,10 @@ class Waiter:
         )
 
     def block(self, bell: ThreadBell, own: Any, connections: Iterable[Any]) -> None:
-        """Hold up this thread until the step has been run through `own`, one of these."""
+        """Hold up this thread until the step has been run through `own`, or has given up."""
         try:
             with self:
-                while True:
+                while self._step.seconds_left():
                     self._refuse_to_stop_the_holder(own, connections)
                     if self._sleep(bell, own.durable) or own.retry(self._bound, self._step, self):
                         return
@@ -115,7 +117,7 @@ class Waiter:
 
     def _sleep(self, bell: ThreadBell, is_durable: bool) -> bool:
         """Until it is time to try again. Returns whether another thread has committed the step."""
-        pause = self.next_pause()
+        pause = min(self.next_pause(), self._step.seconds_left())
         if is_durable and group_commit.may_ride(self._turns, self._bound, self._step):
             return group_commit.ride(self._turns, self._step, bell, pause)
         bell.sleep(pause)

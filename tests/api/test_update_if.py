@@ -118,10 +118,14 @@ def test_it_is_refused_where_other_writes_are(db):
         snapshot.update_if({}, {"a": 1})
 
 
-def test_a_turn_that_comes_too_late_changes_nothing(db):
-    assert not db.update_if({}, {"a": 1}, within=0)
-    assert db.update_if({}, {"b": 1}, within=math.inf)
-    assert dict(db) == {"b": 1}
+@pytest.mark.parametrize("durable", [False, True])
+def test_a_turn_that_comes_too_late_changes_nothing(db, durable):
+    with dststore.open(db.path, durable=durable, timeout=600) as other, db.transaction():
+        assert not other.update_if({}, {"a": 1}, within=0)
+        assert not other.update_if({}, {"a": 1}, within=0.01)
+    assert db.update_if({}, {"b": 1}, within=0)
+    assert db.update_if({}, {"b": 2}, within=math.inf)
+    assert dict(db) == {"b": 2}
     with pytest.raises(ValueError, match="within"):
         db.update_if({}, {"c": 1}, within=math.nan)
 

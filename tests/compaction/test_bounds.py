@@ -365,6 +365,20 @@ def test_many_writers_pass_the_bound_by_no_more_than_a_commit_each(db, path, ove
     assert meters.counts["install"] >= 2 and meters.thrown_away() == 0
 
 
+@pytest.mark.parametrize(("ahead", "timeout", "waits"), [(3, 30, 0), (4, 30, 1), (4, 0, 0)])
+def test_a_thread_commits_only_while_few_others_wait_for_compaction(path, ahead, timeout, waits):
+    with dststore.open(path, timeout=timeout) as db:
+        db[0] = 0
+        others = db._connection._turns.compacting_threads
+        others += range(ahead)
+        writer = Thread(lambda: db.put(1, 1))
+        time.sleep(0.1) if waits else writer.result()
+        assert len(db) == 2 - waits
+        others.clear()
+        writer.result()
+        assert len(db) == 2
+
+
 def park_a_draft(db, path):
     db.update(dict.fromkeys(range(100), "first"))
     while draft_size(str(path), COMPACTION) is None:

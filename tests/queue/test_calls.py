@@ -2,6 +2,7 @@ import dataclasses
 import math
 import pickle
 import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import pytest
@@ -144,15 +145,14 @@ def test_a_busy_lock_does_not_hide_the_error_of_a_block(db):
             raise ZeroDivisionError
 
 
-def test_a_wait_for_the_lock_does_not_use_up_the_lease(db, clock, monkeypatch):
-    def wait():
-        clock.now += 100
-        return time.monotonic() + 100
-
+def test_a_wait_for_the_lock_does_not_use_up_the_lease(db, clock):
     queue = db.queue("mail", lease=60, attempts=1)
     queue.put("letter")
-    monkeypatch.setattr("dststore.sharing.edits.monotonic", wait)  # It is read under the lock.
-    job = queue.claim(0)
+    with ThreadPoolExecutor() as pool, db.transaction():
+        claimed = pool.submit(queue.claim, 0)
+        time.sleep(0.1)
+        clock.now += 100
+    job = claimed.result()
     clock.now += 59
     assert (clock.now, queue.counts()) == (1_000_000_159, (0, 0, 1, 0))
     job.done()

@@ -28,6 +28,28 @@ def test_an_idle_worker_neither_polls_nor_writes_nor_needs_the_lock(db, path, mo
     assert path.read_bytes()[4096:] == before
 
 
+@pytest.mark.parametrize("timeout", [0, 600])
+def test_a_worker_whose_next_jobs_others_took_does_not_wait_for_the_lock(db, timeout):
+    with dststore.open(db.path, timeout=timeout) as own:
+        queue, others = own.queue("q"), db.queue("q")
+        for number in range(10):
+            queue.put(number)
+        assert [queue.claim().value, queue.claim().value] == [0, 1]
+        assert len(list(iter(lambda: others.claim(0), None))) == 8
+        with db.transaction():
+            assert queue.claim(0) is None
+
+
+def test_a_claim_that_waits_for_the_lock_takes_a_job_that_falls_due_meanwhile(db):
+    queue = db.queue("q", lease=3600)
+    queue.put("low")
+    queue.put("high", priority=9, delay=0.2)
+    with ThreadPoolExecutor() as pool, db.transaction():
+        claimed = pool.submit(queue.claim)
+        time.sleep(0.3)
+    assert claimed.result().value == "high"
+
+
 def test_closing_the_store_ends_a_wait(db):
     with ThreadPoolExecutor() as pool:
         waiting = pool.submit(db.queue("q").claim, 30)
