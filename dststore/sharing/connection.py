@@ -118,7 +118,7 @@ class Connection:
         if self.is_in_transaction(bound):
             raise Error(f"{self.path} cannot be compacted inside a transaction; end it first")
         try:
-            self._copy(manual.Request(self, conversions, progress).fulfil)
+            self._copy(manual.Request(self, conversions, progress).fulfil, False)
         except OSError as error:
             errors.forget_frames(error)
             self.refuse_if_closed()  # By another thread, which is then the cause.
@@ -133,9 +133,9 @@ class Connection:
         self.write(None, step) if waits else self.attempt(None, step)
         return step.result
 
-    def _copy(self, work: Callable[[], None]) -> None:
+    def _copy(self, work: Callable[[], None], is_chore: bool) -> None:
         """`close` waits for it. Afterwards we let go of the file that it may have replaced."""
-        with waiting.counted_in(self._own_turns().compacting_threads):
+        with waiting.compacting(self._own_turns(), is_chore):
             work()
         with contextlib.suppress(OSError, Error):  # Then the next call does it.
             self.latest()
@@ -148,7 +148,7 @@ class Connection:
             if not self.attempt(bound, step):
                 self._wait(bound, step)
             if step.chore is not None:
-                self._copy(partial(step.chore.do, self))
+                self._copy(partial(step.chore.do, self), True)
         finally:
             step.drop_chore()
 
@@ -256,7 +256,7 @@ class Connection:
             if turns.must_roll_back and not self.attempt(None, step) and may_wait:
                 waiting.wait_for_rollback(turns, self.timeout)
             if step.chore is not None:
-                self._copy(partial(step.chore.do, self))
+                self._copy(partial(step.chore.do, self), True)
         finally:
             step.drop_chore()
 
@@ -273,7 +273,7 @@ class Connection:
         return waiting.Waiter(self._own_turns(), bound, step, self.timeout, bell)
 
     def _wait(self, bound: Block | None, step: Step) -> None:
-        bell, turns = ThreadBell(), self._own_turns()
+        bell, turns, step.was_held_up = ThreadBell(), self._own_turns(), True
         if self.durable and not step.has_given_way:
             ride = load(waiting.GROUP_COMMIT).ride_at_once
             if ride(turns, bound, step, bell, self.timeout) or self.attempt(bound, step):

@@ -190,7 +190,8 @@ class UpdateIf(Edit):
 
     def run(self, writer: Writer, turns: Turns) -> None:
         self.failed_at, self.is_refused = -1, False
-        if self.is_waiting and not self.seconds_left():
+        self.skips_compaction = self.was_held_up and not self.seconds_left()
+        if self.skips_compaction:
             return
         for place in range(0, len(self.expected), 2):
             record = writer.live().find(self.put.name, self.expected[place], 0)
@@ -234,11 +235,12 @@ def write_if(
 ) -> bool:
     """Only bytes are compared under the latch, since decoding and `==` can run the user's code."""
     conditions, packed = _packed(values, expected), _packed(values, changes)
+    is_repeated = False
     while True:
         step: UpdateIf = UpdateIf.__new__(UpdateIf)
         step.prepare()
         step.put, step.expected, step.changes = put, conditions, packed
-        step.vacant, step.deadline = vacant, deadline
+        step.vacant, step.deadline, step.was_held_up = vacant, deadline, is_repeated
         connection.write(bound, step)
         place = step.failed_at
         if place < 0:
@@ -248,7 +250,7 @@ def write_if(
             return False
         if not _is_same(values, decode_value(values, step.found), wanted):
             return False
-        conditions[place + 1] = plain_value(step.found)
+        conditions[place + 1], is_repeated = plain_value(step.found), True
 
 
 def _packed(values: Values, entries: Mapping[Any, Any]) -> list[Any]:

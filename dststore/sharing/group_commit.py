@@ -75,7 +75,7 @@ def ride_at_once(
     holder = turns.latch.thread()
     is_busy = holder != thread_id() if holder else turns.has_others_ahead()
     if is_busy and turns.innermost is None and may_ride(turns, bound, step):
-        if ride(turns, step, bell, min(timeout, _BEFORE_LINING_UP)):
+        if ride(turns, step, bell, min(timeout, _BEFORE_LINING_UP, step.seconds_left())):
             return True
         turns.leaving = []  # Nobody waits for them any longer.
     return False

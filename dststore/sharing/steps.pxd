@@ -7,7 +7,7 @@ from dststore.storage.log cimport Record
 
 
 cdef class Step:
-    cdef public bint is_waiting, has_given_way, has_started, goes_alone
+    cdef public bint is_waiting, was_held_up, has_given_way, has_started, goes_alone
     cdef public bint skips_compaction, defers_chore, is_compaction_due
     cdef public object chore
 

@@ -20,7 +20,8 @@ _FOR_EVER = float("inf")
 class Step:
     """A change: on its own a commit, and inside a transaction a part of it. This one is empty."""
 
-    is_waiting: bool
+    is_waiting: bool  # In line.
+    was_held_up: bool  # In any way.
     has_given_way: bool
     has_started: bool
     goes_alone: bool  # It has failed in a commit that was shared.
@@ -35,6 +36,7 @@ class Step:
     def prepare(self) -> None:
         self.is_waiting = self.has_given_way = self.has_started = self.goes_alone = False
         self.skips_compaction = self.defers_chore = self.is_compaction_due = False
+        self.was_held_up = False
         self.chore = None
 
     def drop_chore(self) -> None:
@@ -75,7 +77,8 @@ class Edit(Step):
     def admit(self, turns: Turns, bound: Block | None) -> bool:
         if (turns.riders or turns.leaving) and not self.is_waiting and turns.has_others_ahead():
             return False
-        if turns.compacting_threads and not self.is_waiting and turns.is_far_ahead_of_compaction():
+        is_newcomer = not self.is_waiting
+        if turns.threads_at_chores and is_newcomer and turns.is_far_ahead_of_compaction(True):
             return False
         return turns.usable_block(bound) is turns.innermost
 

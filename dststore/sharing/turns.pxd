@@ -1,7 +1,7 @@
 cimport cython
 
 from dststore.primitives.memory cimport Word
-from dststore.primitives.process cimport Latch, context_value, process_id, thread_id
+from dststore.primitives.process cimport Latch, context_value, process_id
 from dststore.sharing.writer cimport Writer
 
 cdef object _entered, _THREADS
@@ -42,9 +42,10 @@ cdef class Turns:
     cdef public Writer locked
     cdef public list leaving
     cdef readonly list severed, compacting_threads
+    cdef readonly set threads_at_chores
 
     cpdef bint has_others_ahead(self) except -1
-    cpdef bint is_far_ahead_of_compaction(self) except -1
+    cpdef bint is_far_ahead_of_compaction(self, bint is_newcomer) except -1
     cpdef Block own_block(self, Block bound)
     cpdef Block usable_block(self, Block bound)
     cpdef Block deepest_of_caller(self, Block bound)

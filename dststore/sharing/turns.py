@@ -22,7 +22,7 @@ from functools import wraps
 
 from dststore.errors import ClosedError, Error
 from dststore.hints import Any
-from dststore.primitives.process import Latch, context_value, process_id, thread_id
+from dststore.primitives.process import Latch, context_value, process_id
 from dststore.sharing.writer import Writer
 
 
@@ -49,7 +49,7 @@ def uninherited_variable(name: str) -> ContextVar[tuple[Any, ...]]:
 
 
 _entered: ContextVar[tuple[Block, ...]] = uninherited_variable("dststore transactions")
-_MOST_AHEAD_OF_COMPACTION = 4
+_MOST_AT_CHORES = 4
 _THREADS = (None, True, None)  # The line of threads outside any block that need the turn.
 
 
@@ -108,6 +108,7 @@ class Turns:
         self.riders: dict[Any, Any] = {}  # Whom a durable commit may take along, by their bells.
         self.leaving: list[Any] = []  # Riders of the last such commit who have yet to wake.
         self.compacting_threads: list[int] = []
+        self.threads_at_chores: set[int] = set()  # Those of them that were not asked to compact.
         self.must_roll_back = False  # A block has ended and is still on the stack.
         # Only the latch's holder changes these.
         self.innermost: Block | None = None
@@ -123,12 +124,13 @@ class Turns:
         """
         return self.innermost is None and (len(self.leaving) > 0 or _THREADS in self.lines)
 
-    def is_far_ahead_of_compaction(self) -> bool:
-        """Each thread that waits for it has already committed, so their number adds to the file."""
+    def is_far_ahead_of_compaction(self, is_newcomer: bool) -> bool:
+        """Each thread at a chore has already committed, so their number adds to the file."""
+        is_crowded = len(self.threads_at_chores) >= _MOST_AT_CHORES
         return (
-            len(self.compacting_threads) >= _MOST_AHEAD_OF_COMPACTION
+            (is_crowded or (is_newcomer and _THREADS in self.lines))
             and self.innermost is None
-            and thread_id() not in self.compacting_threads
+            and threading.get_ident() not in self.compacting_threads
         )
 
     def own_block(self, bound: Block | None) -> Block | None:

@@ -24,6 +24,7 @@ else:
 
 # Those behind the first in a line look for themselves this often, in case a ring went astray.
 _PAUSE_FURTHER_BACK = 0.25
+_COMPACTING = object()  # Such threads have their own line, as the others may be waiting for them.
 
 
 class Bell(Protocol):
@@ -50,7 +51,8 @@ class Waiter:
         self._step = step
         self._timeout = timeout
         self._bell = bell
-        self._key = (turns.deepest_of_caller(bound) or bound, step.needs_turn(), bell.host)
+        host = _COMPACTING if threading.get_ident() in turns.compacting_threads else bell.host
+        self._key = (turns.deepest_of_caller(bound) or bound, step.needs_turn(), host)
         self._line: deque[Bell] = deque()
         self._patience = Patience(timeout)
         self._rest = 0.0
@@ -76,7 +78,7 @@ class Waiter:
 
     def rests_for(self, seconds: float) -> bool:
         """Or for a compaction. Not so near the end of its time that this could make it run out."""
-        if self._turns.is_far_ahead_of_compaction():
+        if self._turns.is_far_ahead_of_compaction(False):
             seconds = LONGEST_PAUSE
         self._rest = seconds if self._patience.left() > 2 * LONGEST_REST else 0
         return self._rest > 0
@@ -147,12 +149,16 @@ def wait_for_rollback(turns: Turns, timeout: float) -> None:
 
 
 @contextmanager
-def counted_in(threads: list[int]) -> Iterator[None]:
-    threads.append(thread := threading.get_ident())
+def compacting(turns: Turns, is_chore: bool) -> Iterator[None]:
+    turns.compacting_threads.append(thread := threading.get_ident())
     try:
+        if is_chore:
+            turns.threads_at_chores.add(thread)
         yield
     finally:
-        threads.remove(thread)
+        turns.threads_at_chores.discard(thread)
+        turns.compacting_threads.remove(thread)
+        ring_the_next(turns)
 
 
 def wait_for_compactions(turns: Turns, timeout: float) -> None:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import _thread
-import contextlib
 import errno
 import fcntl
 import functools
@@ -74,7 +72,6 @@ _EXTENTS_AT_A_TIME = 64
 _UNSHARE_AND_KEEP_SIZE = 0x41
 
 _kinds: dict[tuple[int, int], str] = {}
-_draining = _thread.allocate_lock()
 
 # A builtin, so that no other thread runs between the move of a map and its owner's knowing. That
 # takes the GIL, which a free-threaded Python may hold just for the length of an import.
@@ -258,14 +255,7 @@ def _write_reopened(fd: int, data: bytes, at: int) -> bool:
 
 def drain_disk_cache(folder: str) -> None:
     """A sync of the store would also write its nodes, and take an error that its writer needs."""
-
-    def drain() -> None:
-        if _draining.acquire(blocking=False):
-            _succeeds(sync_folder, folder)
-            _draining.release()
-
-    with contextlib.suppress(RuntimeError):  # No thread can start.
-        _thread.start_new_thread(drain, ())
+    sync_folder(folder)
 
 
 # Permissions

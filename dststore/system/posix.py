@@ -240,7 +240,7 @@ def sync_folder(path: str) -> None:
 
 
 def drain_disk_cache(folder: str) -> None:
-    """Hint that what the disk has been sent so far should be made to last now, without a wait."""
+    """Hint that what the disk has been sent so far should be made to last now. It may take long."""
 
 
 # Permissions

@@ -2,6 +2,7 @@ import copy
 import math
 import pickle
 import threading
+import time
 from types import MappingProxyType
 
 import numpy
@@ -128,6 +129,18 @@ def test_a_turn_that_comes_too_late_changes_nothing(db, durable):
     assert dict(db) == {"b": 2}
     with pytest.raises(ValueError, match="within"):
         db.update_if({}, {"c": 1}, within=math.nan)
+
+
+def test_a_slow_comparison_counts_against_the_time(db):
+    class Slow(int):
+        def __eq__(self, other):
+            time.sleep(0.02)
+            return True
+
+    db["a"] = 1
+    assert not db.update_if({"a": Slow(2)}, {"b": 1}, within=0.01)
+    assert db.update_if({"a": Slow(2)}, {"c": 1}, within=600)
+    assert set(db) == {"a", "c"}
 
 
 @settings(max_examples=30)

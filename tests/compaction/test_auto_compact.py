@@ -8,6 +8,7 @@ import pytest
 
 import dststore
 from dststore import system
+from dststore.system import draining
 from tests.damage.specimens import LONG_AGO
 
 MIB = 1 << 20
@@ -177,12 +178,20 @@ def test_a_load_is_sent_to_disk_as_it_grows(path, pieces):
     assert pieces == [(4, 8), (8, 12), (12, 16)]
 
 
-def test_the_disk_is_asked_to_keep_a_long_load_as_it_grows(path, monkeypatch):
+def test_a_failed_flush_beside_a_load_fails_the_next_sync(path, monkeypatch):
+    def fail(folder):
+        folders.append(folder)
+        raise OSError(errno.EIO, "failed")
+
     folders = []
-    monkeypatch.setattr(system, "drain_disk_cache", folders.append)
-    with dststore.open(path) as db:
-        db.update(dict.fromkeys(range(270), VALUE))
+    monkeypatch.setattr(system, "drain_disk_cache", fail)
+    monkeypatch.setattr(draining._thread, "start_new_thread", lambda run, arguments: run())
+    db = dststore.open(path)
+    db.update(dict.fromkeys(range(270), VALUE))
     assert folders == [str(path.parent)] * 2
+    for call in (db.sync, db.close):
+        with pytest.raises(OSError, match="Input/output"):
+            call()
 
 
 def test_a_large_commit_sends_only_its_end_to_disk(path, pieces):

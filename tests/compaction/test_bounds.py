@@ -369,14 +369,22 @@ def test_many_writers_pass_the_bound_by_no_more_than_a_commit_each(db, path, ove
 def test_a_thread_commits_only_while_few_others_wait_for_compaction(path, ahead, timeout, waits):
     with dststore.open(path, timeout=timeout) as db:
         db[0] = 0
-        others = db._connection._turns.compacting_threads
-        others += range(ahead)
+        others = db._connection._turns.threads_at_chores
+        others |= set(range(ahead))
         writer = Thread(lambda: db.put(1, 1))
         time.sleep(0.1) if waits else writer.result()
         assert len(db) == 2 - waits
         others.clear()
         writer.result()
         assert len(db) == 2
+
+
+def test_threads_that_were_asked_to_compact_hold_up_no_writer(path):
+    with dststore.open(path, timeout=600) as db:
+        db._connection._turns.compacting_threads.extend(range(4))
+        Thread(db.put, 1, 1).result()
+        db._connection._turns.compacting_threads.clear()
+        assert db[1] == 1
 
 
 def park_a_draft(db, path):
