@@ -9,18 +9,15 @@ import os
 from functools import partial
 
 from dststore import system
-from dststore.hints import TYPE_CHECKING
 from dststore.primitives.memory import Memory
 from dststore.primitives.strings import keyed_hash
 from dststore.storage.layout import MAX_FILE_SIZE
 from dststore.system import space
 from dststore.system.copy_on_write import Overwriting
 from dststore.system.descriptor import Descriptor
+from dststore.system.draining import Drain
 from dststore.system.finalizers import LastAct, drop_in_background
 from dststore.system.paging import Pager
-
-if TYPE_CHECKING:
-    from dststore.system.draining import Drain
 
 _LEAST_GROWTH = 32 << 10
 _WORTH_A_GROWTH = 256 << 10  # Writing so much takes long enough to hide what growing costs.
@@ -109,7 +106,7 @@ class DiskFile(Medium):
         self._mapping: mmap.mmap | None = None
         self._lent: mmap.mmap | None = None
         self._overwriting: Overwriting | None = None
-        self._drain: Drain | None = None
+        self._drain = Drain(self.path)
         self._ready_until = 0  # For range syncs. Still 0 if there have been none.
 
     def map(self) -> mmap.mmap:
@@ -176,27 +173,19 @@ class DiskFile(Medium):
         with contextlib.suppress(OSError):
             system.start_writing(self.descriptor.fd, start, stop)
         if stop % _DRAIN_EVERY < stop - start and system.HAS_PAGING_HINTS:
-            with contextlib.suppress(ImportError):  # The interpreter is shutting down.
-                from dststore.system import draining
-
-                self._drain = self._drain or draining.Drain(self.path)
-                self._drain.start()
+            self._drain.start()
 
     def sync(self, memory: Memory) -> None:
         if not system.SYNCS_UNMAPPED_PAGES and len(memory.mapping) < memory.mapping.size():
             memory.reach(0, self.descriptor.size())  # Another handle grew the file.
         system.sync(self.descriptor.fd, memory.mapping)
-        self._heed_drain()
+        self._drain.raise_failure()
 
     def sync_range(self, memory: Memory, start: int, stop: int) -> None:
         if stop - start > LONGEST_RANGE_SYNC:
             self.sync(memory)
         else:
             system.sync_range(self.descriptor.fd, memory.mapping, start, stop)
-            self._heed_drain()
-
-    def _heed_drain(self) -> None:
-        if self._drain is not None:
             self._drain.raise_failure()
 
     def expect_more_range_syncs(self, memory: Memory, tail: int) -> None:

@@ -11,7 +11,7 @@ from dststore import system
 
 class Drain:
     def __init__(self, path: str) -> None:
-        self._folder = os.path.dirname(path)
+        self._path = path
         self._busy = _thread.allocate_lock()
         self._has_failed = False
 
@@ -25,7 +25,7 @@ class Drain:
 
     def _run(self) -> None:
         try:
-            system.drain_disk_cache(self._folder)
+            system.drain_disk_cache(os.path.dirname(self._path))
         except OSError as error:
             self._has_failed |= error.errno == errno.EIO
         finally:
