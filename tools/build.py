@@ -20,7 +20,7 @@ FILES = ("README.md", "pyproject.toml", "setup.py", "MANIFEST.in")
 
 def files_under(top: Path) -> set[Path]:
     paths = (path for folder in FOLDERS for path in (top / folder).rglob("*"))
-    kept = (path for path in paths if path.is_file() and path.suffix not in (".so", ".pyc"))
+    kept = (path for path in paths if path.is_file() and path.suffix not in (".so", ".pyd", ".pyc"))
     return {path.relative_to(top) for path in kept}
 
 

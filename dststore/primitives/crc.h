@@ -14,8 +14,7 @@ static uint32_t crc_by_table(uint32_t crc, const uint8_t *data, size_t length) {
     for (; length >= 8; data += 8, length -= 8) {
         uint64_t word = load_unaligned(data) ^ crc;
         crc = 0;
-#pragma GCC unroll 8
-        for (int index = 0; index < 8; index++)
+        UNROLLED(8) for (int index = 0; index < 8; index++)
             crc ^= crc_table[7 - index][word >> 8 * index & 0xFF];
     }
     while (length--)
@@ -63,9 +62,9 @@ static uint32_t (*crc_of_long)(uint32_t, const uint8_t *, size_t, uint8_t *) = c
 #define SHORTEST_VAST (1 << 20)
 static crc_function *crc_of_vast;
 
-#if defined(__x86_64__)
+#if defined(__x86_64__) || defined(_M_X64)
 #include "crc_x86.h"
-#elif defined(__aarch64__)
+#elif defined(__aarch64__) && defined(__GNUC__)
 #include "crc_arm.h"
 #else
 static void choose_crc(void) {}

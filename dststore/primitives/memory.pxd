@@ -9,7 +9,7 @@ cdef extern from "words.h":
     Word load_ordered(const unsigned char *at)
     void store_unaligned(unsigned char *at, Word word)
     void store_ordered(unsigned char *at, Word word)
-    void __builtin_prefetch(const void *at)
+    void prefetch_line(const void *at)
     bint unlikely(bint condition)
 
 
@@ -83,7 +83,7 @@ cdef class Memory:
     cdef inline void prefetch(self, long at, long length) noexcept:
         cdef long line = at & ~63
         while line < at + length:
-            __builtin_prefetch(self.base + line)
+            prefetch_line(self.base + line)
             line += 64
 
 
@@ -119,7 +119,7 @@ cdef class Words:
         return word
 
     cdef inline void prefetch(self, long index) noexcept:
-        __builtin_prefetch(<unsigned char *>(self.items + index))
+        prefetch_line(<unsigned char *>(self.items + index))
 
     cdef inline void clear(self) noexcept:
         self.count = 0

@@ -10,6 +10,7 @@ from array import array
 
 from dststore.errors import closed, corrupt
 from dststore.hints import Protocol
+from dststore.primitives.fallback import note_work
 
 _WORD = struct.Struct("<Q")
 _THREE_WORDS = struct.Struct("<3Q")
@@ -100,6 +101,7 @@ class Memory:
 
     def crc(self, at: int, length: int, seed: int) -> int:
         """CRC-32 of the range, continuing from `seed` as `zlib.crc32` does."""
+        note_work()
         mapping = self._covering(at, length)
         while length > _CHUNK:
             seed = zlib.crc32(mapping[at : at + _CHUNK], seed)

@@ -1,7 +1,7 @@
 # Values to msgpack. A part of packing.pyx, which declares what both directions share.
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from cpython.long cimport PyLong_AsLongAndOverflow
+from cpython.long cimport PyLong_AsLongLongAndOverflow
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.string cimport memcpy
 
@@ -100,10 +100,10 @@ cdef class Packer:
         if -32 <= number < 0x80:
             return self.head(number & 0xFF, 0, 0)
         if number > 0:
-            return self.sized(0xCC, number) if number < 1L << 32 else self.head(0xCF, number, 8)
+            return self.sized(0xCC, number) if number < 1LL << 32 else self.head(0xCF, number, 8)
         if number >= -0x8000:
             return self.head(0xD0, number, 1) if number >= -0x80 else self.head(0xD1, number, 2)
-        return self.head(0xD2, number, 4) if number >= -(1L << 31) else self.head(0xD3, number, 8)
+        return self.head(0xD2, number, 4) if number >= -(1LL << 31) else self.head(0xD3, number, 8)
 
     cdef inline bint raw(self, const void *data, long length) except -1:
         if self.size + length > _LARGEST_PLAIN and not self.is_lowered:
@@ -118,7 +118,7 @@ cdef class Packer:
         if type(value) is str:
             return self.pack_text(value)
         if type(value) is int:
-            number = PyLong_AsLongAndOverflow(value, &overflow)
+            number = PyLong_AsLongLongAndOverflow(value, &overflow)
             if not overflow:
                 self.integer(number)
             elif overflow > 0 and value.bit_length() == 64:

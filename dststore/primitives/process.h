@@ -1,5 +1,21 @@
 /* What process.pyx needs of the system: forks, a clock, and calls that Python lacks. */
 
+#include <stdint.h>
+
+static int64_t forks;
+
+#ifdef _WIN32
+
+__declspec(dllimport) unsigned long long __stdcall GetTickCount64(void);
+
+static void mark_for_fork(int64_t fd, int wanted) {}
+static int watch_forks(void) { return 0; }
+static void request_writing(int fd, int64_t start, int64_t stop) {}
+static int request_inode(int fd, const char *path, unsigned long long numbers[3]) { return 0; }
+static inline int64_t coarse_milliseconds(void) { return (int64_t)GetTickCount64(); }
+
+#else
+
 #include <fcntl.h>
 #include <pthread.h>
 #include <sys/stat.h>
@@ -9,14 +25,12 @@
 #include <sys/sysmacros.h>
 #endif
 
-static long forks;
-
 /* A descriptor beyond this is only closed once the child notices that it was forked. */
 #define MOST_DESCRIPTORS 65536
 static unsigned char is_disarmed_at_fork[MOST_DESCRIPTORS];
 static int descriptors_in_use;
 
-static void mark_for_fork(long fd, int wanted) {
+static void mark_for_fork(int64_t fd, int wanted) {
     if (fd < 0 || fd >= MOST_DESCRIPTORS)
         return;
     is_disarmed_at_fork[fd] = wanted;
@@ -45,7 +59,7 @@ static int watch_forks(void) {
     return pthread_atfork(NULL, NULL, after_fork_in_child);
 }
 
-static void request_writing(int fd, long start, long stop) {
+static void request_writing(int fd, int64_t start, int64_t stop) {
 #ifdef SYNC_FILE_RANGE_WRITE
     if (start < stop) /* A length of 0 would mean the rest of the file. */
         sync_file_range(fd, start, stop - start, SYNC_FILE_RANGE_WRITE);
@@ -68,7 +82,7 @@ static int request_inode(int fd, const char *path, unsigned long long numbers[3]
 #endif
 }
 
-static inline long coarse_milliseconds(void) {
+static inline int64_t coarse_milliseconds(void) {
     struct timespec now;
 #if defined(CLOCK_MONOTONIC_COARSE)
     clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
@@ -79,3 +93,5 @@ static inline long coarse_milliseconds(void) {
 #endif
     return now.tv_sec * 1000 + now.tv_nsec / 1000000;
 }
+
+#endif

@@ -11,10 +11,10 @@ typedef struct {
 static void read_digits(const uint8_t *base, Sortable *items, size_t count, size_t depth) {
     for (size_t index = 0; index < count; index++) {
         if (index + 16 < count)
-            __builtin_prefetch(base + (items[index + 16].span << 8 >> 24) + depth);
+            prefetch_line(base + (items[index + 16].span << 8 >> 24) + depth);
         size_t left = (items[index].span & 0xFFFF) - depth;
         const uint8_t *at = base + (items[index].span << 8 >> 24) + depth;
-        uint64_t bytes = __builtin_bswap64(load_padded(at, left));
+        uint64_t bytes = swap_bytes(load_padded(at, left));
         items[index].digits = (bytes & ~(uint64_t)0xFF) | (left < 8 ? left : 8);
     }
 }
@@ -37,7 +37,7 @@ static void sort_by_digits(Sortable *items, Sortable *spare, size_t count) {
     }
     if (!descents)
         return;
-    int shift = (63 - __builtin_clzll(differing)) & ~7;
+    int shift = (63 - leading_zeros(differing)) & ~7;
     uint32_t ends[257] = {0};
     for (size_t index = 0; index < count; index++)
         ends[(items[index].digits >> shift & 0xFF) + 1]++;
@@ -90,7 +90,7 @@ static void sort_words(int64_t *words, size_t count) {
         differing |= words[index] ^ words[0];
     if (!differing)
         return;
-    int bits = count < 512 ? 6 : 8, shift = 64 - __builtin_clzll(differing) - bits;
+    int bits = count < 512 ? 6 : 8, shift = 64 - leading_zeros(differing) - bits;
     const size_t digits = (size_t)1 << bits;
     size_t next[256], ends[256];
     shift = shift < 0 ? 0 : shift;

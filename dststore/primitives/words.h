@@ -6,8 +6,10 @@
 #include <stdint.h>
 #include <string.h>
 
-#if __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__
-#define little_endian(word) __builtin_bswap64(word)
+#include "compilers.h"
+
+#if defined(__BYTE_ORDER__) && __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__
+#define little_endian(word) swap_bytes(word)
 #else
 #define little_endian(word) (word)
 #endif
@@ -20,18 +22,14 @@ static inline uint64_t load_unaligned(const uint8_t *at) {
 
 /* Stays ahead of later loads, and behind earlier ones. */
 static inline uint64_t load_ordered(const uint8_t *at) {
-    __atomic_thread_fence(__ATOMIC_ACQUIRE);
-    return little_endian(__atomic_load_n((const uint64_t *)at, __ATOMIC_ACQUIRE));
+    acquire_fence();
+    return little_endian(load_acquiring((const uint64_t *)at));
 }
 
 /* Stays behind earlier stores, and ahead of later ones. */
 static inline void store_ordered(uint8_t *at, uint64_t word) {
-    __atomic_store_n((uint64_t *)at, little_endian(word), __ATOMIC_RELEASE);
-    __atomic_thread_fence(__ATOMIC_RELEASE);
-}
-
-static inline void full_fence(void) {
-    __atomic_thread_fence(__ATOMIC_SEQ_CST);
+    store_releasing((uint64_t *)at, little_endian(word));
+    release_fence();
 }
 
 static inline void store_unaligned(uint8_t *at, uint64_t word) {
@@ -39,18 +37,18 @@ static inline void store_unaligned(uint8_t *at, uint64_t word) {
     memcpy(at, &word, 8);
 }
 
-static inline uint64_t load_big_endian(const uint8_t *at, long width) {
+static inline uint64_t load_big_endian(const uint8_t *at, int64_t width) {
     uint64_t word = 0;
     if (width == 8)
-        return __builtin_bswap64(load_unaligned(at));
+        return swap_bytes(load_unaligned(at));
     while (width--)
         word = word << 8 | *at++;
     return word;
 }
 
-static inline void store_big_endian(uint8_t *at, uint64_t word, long width) {
+static inline void store_big_endian(uint8_t *at, uint64_t word, int64_t width) {
     if (width == 8)
-        store_unaligned(at, __builtin_bswap64(word));
+        store_unaligned(at, swap_bytes(word));
     else
         for (; width--; word >>= 8)
             at[width] = word;
@@ -78,11 +76,6 @@ static inline int is_ascii(const uint8_t *data, size_t length) {
 }
 
 /* Hash */
-
-static inline uint64_t fold(uint64_t left, uint64_t right) {
-    __uint128_t product = (__uint128_t)left * right;
-    return (uint64_t)product ^ (uint64_t)(product >> 64);
-}
 
 static inline uint64_t load_half(const uint8_t *at) {
     return at[0] | at[1] << 8 | at[2] << 16 | (uint32_t)at[3] << 24;

@@ -6,6 +6,14 @@
 
 #define CYTHON_NO_PYINIT_EXPORT
 
+/* What the translation writes for Cython's `long`, which the code takes to have 64 bits. */
+#if LONG_MAX > INT_MAX
+#define WIDE_LONG long
+#else
+#define WIDE_LONG long long
+#define labs llabs
+#endif
+
 #if defined(__GNUC__) && !defined(__clang__)
 #define LIGHTLY_OPTIMIZED __attribute__((optimize("Og")))
 /* Cython's mark for what runs once, at import. */

@@ -4,11 +4,12 @@ import gc
 import re
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 from Cython.Build.Dependencies import create_dependency_tree
 from Cython.Build.SharedModule import generate_shared_module
-from Cython.Compiler import Code
+from Cython.Compiler import Code, PyrexTypes
 from Cython.Compiler.Main import compile_single
 from Cython.Compiler.Options import CompilationOptions, get_directive_defaults
 
@@ -39,12 +40,16 @@ RECYCLING = {"freelist": 8, "no_gc": True}
 CALLED_BY_USERS = ("dststore.api.handle",)
 WRAPPER = re.compile(r"^static (?=PyObject \*__pyx_pw_\w+\(PyObject \*__pyx_(v_)?self, $)", re.M)
 
-SYSTEMS = {"linux": "linux", "darwin": "macos", "win32": "windows"}
+NARROW = re.compile(r"\blong __pyx_[vtr]\w*|__Pyx_PyLong_(As|From)_(unsigned_)?long\(__pyx_")
+
+# The modules of `dststore.system` that each system does without.
+FOREIGN = {"linux": ["macos"], "macosx": ["linux"], "win": ["linux", "macos", "posix"]}
 
 
 def modules() -> list[str]:
-    """The names of those that the library holds on this system."""
-    foreign = {f"dststore.system.{name}" for key, name in SYSTEMS.items() if key != sys.platform}
+    """The names of those that the library holds on the system for which it is built."""
+    system = sysconfig.get_platform().partition("-")[0]
+    foreign = {f"dststore.system.{name}" for name in FOREIGN.get(system, [])}
     declared = {".".join(path.with_suffix("").parts) for path in Path("dststore").rglob("*.pxd")}
     return [SUPPORT, *sorted(declared - foreign)]
 
@@ -86,6 +91,8 @@ def translate(module: str, target: Path) -> None:
         sys.exit(1)
     renaming = f"#define PyInit_{module.rpartition('.')[2]} {initializer_of(module)}"
     code = pruning.prune(target.read_text("utf-8"))
+    if narrow := NARROW.search(code):
+        sys.exit(f"{module} would have only 32 bits on Windows at {narrow[0]}")
     if module not in CALLED_BY_USERS:
         code = WRAPPER.sub("static LIGHTLY_OPTIMIZED ", code)
     target.write_text(f'#include "prelude.h"\n{renaming}\n{code}', "utf-8")
@@ -109,9 +116,18 @@ class Translator:
         self._process.communicate()
 
 
+def widen_long() -> None:
+    """Cython also infers `long`, for literals and for loops, so declarations could not avoid it."""
+    names = PyrexTypes.rank_to_type_name
+    PyrexTypes.rank_to_type_name = tuple("WIDE_LONG" if name == "long" else name for name in names)
+    for kind in (PyrexTypes.c_long_type, PyrexTypes.c_slong_type, PyrexTypes.c_ulong_type):
+        kind._empty_declaration = kind._specialization_name = None  # Its import has cached them.
+
+
 def serve(folder: Path) -> None:
     answers, sys.stdout = sys.stdout, sys.stderr
     get_directive_defaults().update(freelist=0, no_gc=False)
+    widen_long()
     Code.compression_algorithms.clear()  # Strings would be unpacked at every start.
     gc.set_threshold(1_000_000)  # Frequent collections take a quarter of Cython's time.
     for module in map(str.strip, sys.stdin):
