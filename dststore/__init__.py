@@ -5,9 +5,9 @@ import sys
 from dststore.hints import TYPE_CHECKING
 from dststore.primitives import linked as _linked
 
-if sys.platform not in ("linux", "darwin") or sys.maxsize < 1 << 32:
+if sys.platform not in ("linux", "darwin", "win32") or sys.maxsize < 1 << 32:
     raise ImportError(
-        "dststore runs on 64-bit Linux and macOS, "
+        "dststore runs on 64-bit Linux, macOS and Windows, "
         f"and this is a {sys.maxsize.bit_length() + 1}-bit Python on {sys.platform}"
     )
 
@@ -34,7 +34,7 @@ from dststore.errors import (
 from dststore.index.kinds import INDEXES
 from dststore.primitives.process import COMPILED
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 __all__ = [
     "ABSENT",

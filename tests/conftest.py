@@ -5,6 +5,8 @@ import pytest
 
 import dststore
 from dststore.storage.layout import MAGIC
+from tests import windows
+from tests.platforms import IS_WINDOWS
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -19,9 +21,21 @@ BUILD = "compiled" if dststore.COMPILED else "source"
 
 
 def pytest_configure():
+    if IS_WINDOWS:
+        windows.mend_stat()
     expected = os.environ.get("DSTSTORE_BUILD", BUILD)
     if expected != BUILD:
         raise pytest.UsageError(f"expected the {expected} build, got {BUILD}: {dststore.__file__}")
+
+
+def pytest_ignore_collect(collection_path):
+    return True if IS_WINDOWS and windows.lacks_all_of(collection_path) else None
+
+
+def pytest_collection_modifyitems(items):
+    for item in items if IS_WINDOWS else ():
+        if lacking := windows.lack_for(item.nodeid):
+            item.add_marker(pytest.mark.skip(f"Windows lacks {lacking}"))
 
 
 def pytest_report_header():
@@ -33,6 +47,9 @@ def keep_out_of_the_home(tmp_path_factory):
     """No test, and no process that one starts, reads or makes the user's own secret."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CONFIG_HOME", str(tmp_path_factory.mktemp("config")))
+        patch.setenv("DSTSTORE_COMPILE", "skip")  # The source build is tested on purpose.
+        if IS_WINDOWS:  # There gevent says so of each pause under a millisecond.
+            patch.setenv("PYTHONWARNINGS", "ignore:libuv only supports")
         patch.delenv("DSTSTORE_SECRET", raising=False)
         yield
 

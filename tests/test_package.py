@@ -16,7 +16,7 @@ def test_every_public_name_is_there():
 
 
 def test_compiled_says_which_build_runs():
-    assert dststore.COMPILED is any(PACKAGE.rglob("*.so"))
+    assert dststore.COMPILED is any(PACKAGE.glob("primitives/_core.*"))
     assert run_python("import dststore; print(dststore.COMPILED)") == str(dststore.COMPILED)
 
 
@@ -103,7 +103,7 @@ def test_the_library_imports_neither_click_nor_pickle(path):
 
 @pytest.mark.parametrize(
     ("disguise", "named"),
-    [("sys.platform = 'win32'", "win32"), ("sys.maxsize = 2**31 - 1", "32-bit")],
+    [("sys.platform = 'sunos5'", "sunos5"), ("sys.maxsize = 2**31 - 1", "32-bit")],
 )
 def test_an_unsupported_platform_gets_a_clear_message(disguise, named):
     message = run_python(f"""
@@ -115,5 +115,5 @@ def test_an_unsupported_platform_gets_a_clear_message(disguise, named):
         except ImportError as error:
             print(error)
     """)
-    assert "64-bit Linux and macOS" in message
+    assert "64-bit Linux, macOS and Windows" in message
     assert named in message

@@ -29,7 +29,9 @@ SUITES = {
 }
 
 
-def soak(suite: str, count: int, first_seed: int, parent: str | None) -> Counter[str]:
+def soak(
+    suite: str, count: int, first_seed: int, parent: str | None, in_steps: bool
+) -> Counter[str]:
     run, unit = SUITES[suite]
     totals: Counter[str] = Counter()
     for seed in itertools.count(first_seed):
@@ -38,7 +40,7 @@ def soak(suite: str, count: int, first_seed: int, parent: str | None) -> Counter
         index = dststore.INDEXES[seed % len(dststore.INDEXES)]
         folder = Path(tempfile.mkdtemp(prefix="dststore-soak-", dir=parent)).resolve()
         try:
-            found = run(folder, index, seed)
+            found = run(folder, index, seed, **({"in_steps": True} if in_steps else {}))
         except Exception:
             print(f"failed with --seed {seed} on {index}; see {folder}", file=sys.stderr)
             raise
@@ -56,16 +58,19 @@ def main() -> None:
     parser.add_argument("count", type=int, help="at least this many kills, images and so on")
     parser.add_argument("--seed", type=int, default=0, help="of the first round; each adds 1")
     parser.add_argument("--folder", help="where to put the stores, to try a file system")
+    parser.add_argument("--in-steps", action="store_true", help="replace files as Windows may")
     options = parser.parse_args()
     if not __debug__:
         parser.error("the suites check with assert; run Python without -O")
+    if options.in_steps and options.suite not in ("kills", "power"):
+        parser.error("--in-steps is for kills and power")
     if options.suite == "interrupts" and dststore.COMPILED:
         parser.error("compiled code has no lines to trace; run this suite in the checkout")
 
     build = "compiled" if dststore.COMPILED else "source"
     print(f"{options.suite}: {build} build, seed {options.seed}", flush=True)
     started = time.monotonic()
-    totals = soak(options.suite, options.count, options.seed, options.folder)
+    totals = soak(options.suite, options.count, options.seed, options.folder, options.in_steps)
     for name, number in sorted(totals.items()):
         print(f"{number:>10,}  {name}")
     print(f"no failure, in {time.monotonic() - started:.0f} s")

@@ -14,6 +14,7 @@ from dststore.api.maintenance import checked_compress
 from dststore.api.table import Table, refuse_other_index
 from dststore.codec.libraries import Late
 from dststore.codec.registry import Codec, checked_codec
+from dststore.errors import Error, forget_frames
 from dststore.hints import TYPE_CHECKING, Any
 from dststore.index.kinds import DEFAULT_INDEX_CODE, index_code
 from dststore.sharing.connection import Connection
@@ -98,7 +99,11 @@ def open(
 
     if flag == "n" or (flag == "c" and not os.path.exists(path)):
         creation.create(path, timeout, code, replace=flag == "n")
-    connection = Connection(path, flag != "r", bool(durable), timeout, bool(auto_compact), code)
+    try:
+        connection = Connection(path, flag != "r", bool(durable), timeout, bool(auto_compact), code)
+    except Error as error:
+        forget_frames(error)  # The caller may want to delete the file, which a map would prevent.
+        raise
     options = {"durable": durable, "timeout": timeout, "auto_compact": auto_compact, "codec": codec}
     origin = _Origin(path, "r" if flag == "r" else "w", {**options, "size_limit": size_limit})
     try:

@@ -75,6 +75,10 @@ _SYNONYMS = {
 class _Program(click.Group):
     """Loads a command when it is asked for, and reports every failure in one line."""
 
+    def main(self, *args: Any, **options: Any) -> Any:
+        """On Windows, click would take a key or a value such as `*` or `%PATH%` for a pattern."""
+        return super().main(*args, windows_expand_args=False, **options)
+
     def get_help_option(self, ctx: click.Context) -> click.Option:
         return parsing.HELP
 

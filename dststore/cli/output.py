@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import sys
 from collections.abc import Iterable
@@ -24,10 +25,15 @@ def write(pieces: Iterable[bytes]) -> bool:
         stream.flush()
     except OSError as error:
         abandon()
-        if not isinstance(error, BrokenPipeError):
+        if not has_no_reader(error):
             raise
         return False
     return True
+
+
+def has_no_reader(error: OSError) -> bool:
+    """The C library of Windows has no error number of its own for that."""
+    return isinstance(error, BrokenPipeError) or (os.name == "nt" and error.errno == errno.EINVAL)
 
 
 def write_lines(lines: Iterable[str]) -> bool:

@@ -89,5 +89,7 @@ def frame(label: str, fraction: float | None, detail: str, seconds: float) -> st
 def _show(line: str) -> None:
     with suppress(OSError):  # Losing the terminal must not fail the work.
         columns = os.get_terminal_size(sys.stderr.fileno()).columns or 80
-        sys.stderr.write(_ERASE_LINE + line[: columns - 1])
+        # Some consoles of Windows would print an escape sequence.
+        erase = f"\r{'':{columns - 1}}\r" if os.name == "nt" else _ERASE_LINE
+        sys.stderr.write(erase + line[: columns - 1])
         sys.stderr.flush()

@@ -11,6 +11,7 @@ import dststore
 from dststore.cli import hints, parsing
 from dststore.cli.failures import FAILED, Failure
 from dststore.codec.registry import OpaqueCodec
+from dststore.system.descriptor import size_at
 
 if TYPE_CHECKING:
     from dststore import Snapshot, Store, Table
@@ -51,12 +52,12 @@ def open_to_fill(path: str, name: str | None, index: str | None, usual: str | No
 
 
 def is_new(path: str) -> bool:
-    return not os.path.exists(path) or os.path.getsize(path) == 0
+    return not size_at(path)
 
 
 def is_store(path: str) -> bool:
     """Whether there is a store at the path, even a damaged one."""
-    if not os.path.isfile(path) or is_new(path):
+    if is_new(path) or not os.path.isfile(path):
         return False
     try:
         dststore.open(path, "r").close()

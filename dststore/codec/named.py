@@ -17,7 +17,7 @@ GRAPH = "dststore.graph"
 SIGNED = "dststore.signed"
 _SCALAR = "dststore.numpy"
 NEED_NUMPY = (ARRAY, _SCALAR)
-_PATHS = ("PosixPath", "PureWindowsPath", "PurePosixPath")
+_PATHS = ("PosixPath", "WindowsPath", "PureWindowsPath", "PurePosixPath")
 STRUCTS = (time.struct_time, os.stat_result)  # Tuples that have more fields than items.
 
 
@@ -64,6 +64,9 @@ def _build_struct(kind: Any, state: tuple[tuple[Any, ...], dict[str, Any]]) -> o
 
 
 def _path_builder(name: str) -> Callable[[str], object]:
+    """A path of another system cannot be a concrete one here."""
+    if name == ("PosixPath" if os.name == "nt" else "WindowsPath"):
+        name = f"Pure{name}"
     return lambda text: getattr(libraries.load("pathlib"), name)(str.__str__(text))
 
 

@@ -9,7 +9,7 @@ from dststore.compaction.copier import Copier, first_bookmark
 from dststore.engine.keyspace import clock
 from dststore.engine.view import View, writer_view
 from dststore.storage.draft import COPY, Draft, Target, header_to_replace
-from dststore.system.descriptor import Descriptor
+from dststore.system.descriptor import Descriptor, size_at
 from dststore.system.replacing import refuse_unreplaceable
 from dststore.upkeep.progress import Meter, Progress
 
@@ -21,7 +21,7 @@ def backup(
 ) -> None:
     """Copy `view` to `target`. Takes no lock on the source."""
     like = system.stat(descriptor.fd)
-    if os.path.exists(target):
+    if size_at(target) is not None:
         if os.path.samestat(system.stat(target), like):
             raise ValueError(f"{target} is the store itself; back it up to another path")
         header_to_replace(target)  # Refuse before the work, as well as after it.

@@ -70,7 +70,7 @@ class Home:
 
     def _reopen(self) -> dststore.Store[Any, Any]:
         """A store that is still in use is taken up again, since it may be in a transaction."""
-        store, is_there = self._last(), os.path.exists(self._path)
+        store, is_there = self._last(), self._is_there()
         if store is None or store.closed or not is_there:
             store = self.attempt(True, self._open)
         store = vars(self).setdefault("store", store)
@@ -78,6 +78,16 @@ class Home:
         if not is_there and self._known:  # It was deleted, and must not come back without a limit.
             self.configure(self._known)
         return cast("dststore.Store[Any, Any]", store)
+
+    def _is_there(self) -> bool:
+        """On Windows a compaction can empty the path for a moment, which opening waits out."""
+        try:
+            if not os.path.exists(self._path):
+                with dststore.open(self._path, "r"):
+                    pass
+        except OSError:
+            return False
+        return True
 
     def _open(self) -> dststore.Store[Any, Any]:
         os.makedirs(self._folder, 0o755, exist_ok=True)
@@ -89,7 +99,12 @@ class Home:
         vars(self).pop("store", None)
 
     def volume(self) -> int:
-        return os.path.getsize(self.store.path)
+        while True:
+            try:
+                return os.path.getsize(self.store.path)
+            except FileNotFoundError:
+                if not self._is_there():
+                    raise
 
     # Waiting
 
@@ -145,7 +160,7 @@ class Home:
         places = (DBNAME, os.path.join("000", DBNAME))
         if not any(os.path.exists(os.path.join(self._folder, place)) for place in places):
             return
-        if not os.path.exists(self._path):
+        if not self._is_there():
             self.configure({"unmigrated": True})
         if self.settings().get("unmigrated"):
             warn(

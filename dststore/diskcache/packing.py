@@ -146,7 +146,10 @@ class Packer:
             path = os.path.join(os.path.realpath(folder), os.path.basename(name))
             with open(path, "xb") as file:
                 file.write(content)
-            name = os.path.relpath(path, os.path.realpath(self._directory))
+            try:
+                name = os.path.relpath(path, os.path.realpath(self._directory))
+            except ValueError:  # It is on another drive.
+                name = path
             return self._disk.fetch(mode, name, stored, read)
 
     def verify(self, form: int, payload: Any) -> None:

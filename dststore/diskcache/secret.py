@@ -10,6 +10,8 @@ import warnings
 from dststore import Error
 
 OF_THIS_PROCESS = os.urandom(32)
+_HAS_MODES = os.name == "posix"  # On Windows, the user's folder keeps others out.
+_NO_WAIT = getattr(os, "O_NONBLOCK", 0)
 _warned: set[str] = set()
 
 
@@ -56,7 +58,7 @@ def _create(path: str) -> None:
     draft = f"{path}.{os.urandom(8).hex()}"
     descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
     try:
-        with open(descriptor, "w", encoding="ascii") as file:
+        with open(descriptor, "w", encoding="ascii", newline="\n") as file:
             file.write(f"{os.urandom(32).hex()}\n")
             file.flush()
             os.fsync(descriptor)
@@ -79,11 +81,11 @@ def _sync(folder: str) -> None:
 
 def _read(path: str) -> bytes:
     """A fault that the user can mend is an `Error`. The file is never replaced: data needs it."""
-    with open(path, "rb", opener=lambda name, flags: os.open(name, flags | os.O_NONBLOCK)) as file:
+    with open(path, "rb", opener=lambda name, flags: os.open(name, flags | _NO_WAIT)) as file:
         status = os.fstat(file.fileno())
-        if status.st_uid != os.geteuid() or not stat.S_ISREG(status.st_mode):
+        if (_HAS_MODES and status.st_uid != os.geteuid()) or not stat.S_ISREG(status.st_mode):
             raise PermissionError(f"{path} is not a file of this user's")
-        if status.st_mode & 0o077:
+        if _HAS_MODES and status.st_mode & 0o077:
             raise Error(
                 f"{path} is open to other users, who could sign pickles with it; "
                 "give it mode 600 with chmod, or delete it to have a new secret made"

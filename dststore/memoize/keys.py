@@ -222,6 +222,9 @@ def _script_of(function: Any, module: str, folder: str) -> str:
     names = getattr(function, "__globals__", None) or vars(sys.modules[module])
     script = names.get("__file__")
     if isinstance(script, str) and os.path.isfile(script):
-        return os.path.relpath(os.path.realpath(script), folder)
+        try:
+            return os.path.relpath(os.path.realpath(script), folder).replace(os.sep, "/")
+        except ValueError:  # It is on another drive.
+            return os.path.realpath(script)
     code = getattr(function, "__code__", None)
     return "__main__:" + (bytecode.name_of(code) if code else "")

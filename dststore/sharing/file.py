@@ -137,10 +137,12 @@ class StoreFile:
         """Under the lock, tidy up after a replacement. Returns whether to write to this file."""
         notice = self._volume.header.get(NOTICE)
         if notice == layout.ARRIVING:
+            system.tidy(self.descriptor.path)
             draft.settle_arrival(self._volume)
         elif notice:
             if self.is_outdated():
                 return False
+            system.tidy(self.descriptor.path)
             draft.remove_abandoned_draft(self.descriptor.path, draft.CREATION)
             self._volume.header.set(NOTICE, layout.NO_NOTICE)
         return True

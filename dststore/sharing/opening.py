@@ -103,6 +103,7 @@ def _recover_in_place(volume: Volume, lock: FileLock, timeout: float) -> None:
             if lock.try_acquire():
                 if not volume.is_trusted():
                     volume.memory.reach(0, lock.descriptor.size())
+                    system.tidy(volume.memory.path)
                     recovery.recover(volume)
                 return
         finally:

@@ -1,6 +1,6 @@
 """Lets one caller at a time work on a key, among threads, tasks and processes.
 
-A process shows its claim with a shared lock on one byte of the store's folder, which the system
+A process shows its claim with one of the many locks of the store's folder, which the system
 frees if it dies. Unlike the store's file, the folder stays the same through a compaction. Where
 there are no such locks, as on macOS, claims hold only within a process.
 """
@@ -44,15 +44,13 @@ class _Folder:
             if self._fd < 0:
                 self._fd = system.open_file(self._path, os.O_RDONLY)
                 disarm_at_fork(self._fd, True)
-            if system.share_byte(self._fd, byte, True) and system.is_claimed(self._fd, byte):
-                system.share_byte(self._fd, byte, False)
-                return False
+            return system.lock_in_folder(self._fd, byte, True)
         return True
 
     def release(self, byte: int) -> None:
         with self._mutex:
             if self._fd >= 0:
-                system.share_byte(self._fd, byte, False)
+                system.lock_in_folder(self._fd, byte, False)
             del self.holders[byte]
             if not self.holders:
                 self.close()
@@ -73,7 +71,7 @@ class Claim:
 
     def __init__(self, path: str, key: bytes, until: Callable[[], object] | None) -> None:
         self._path, name = os.path.split(path)
-        self._byte = keyed_hash(os.fsencode(name) + b"/" + key, 1) >> 2
+        self._byte = keyed_hash(os.fsencode(os.path.normcase(name)) + b"/" + key, 1) >> 2
         self._until = until
         self._unused = [True]
 
@@ -165,4 +163,4 @@ def _close_inherited() -> None:
     _folders.clear()
 
 
-os.register_at_fork(after_in_child=_close_inherited)
+system.at_fork(after_in_child=_close_inherited)

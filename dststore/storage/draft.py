@@ -112,7 +112,7 @@ class Draft:
         return volume
 
     def _medium(self) -> DiskFile:
-        medium = DiskFile(Descriptor(self._hidden, os.O_RDWR | os.O_NOFOLLOW), writable=True)
+        medium = DiskFile(Descriptor(self._hidden, os.O_RDWR | system.NO_FOLLOW), writable=True)
         medium.path = self.path
         return medium
 
@@ -272,7 +272,7 @@ def remove_abandoned_draft(path: str, purpose: str) -> None:
 
 def report_on_compaction(path: str) -> Report | None:
     try:
-        draft = Descriptor(draft_path(path + COMPACTION), os.O_RDONLY | os.O_NOFOLLOW)
+        draft = Descriptor(draft_path(path + COMPACTION), os.O_RDONLY | system.NO_FOLLOW)
         words = system.read(draft.fd, _REPORT.size, layout.ALLOWED_UNTIL).ljust(_REPORT.size, b"\0")
     except (OSError, Error):
         return None
@@ -307,7 +307,7 @@ def _length_of_bookmark(fd: int) -> int:
 
 def _lock_existing(path: str, timeout: float) -> FileLock | None:
     try:
-        lock = FileLock(path, os.O_RDWR | os.O_NOFOLLOW)
+        lock = FileLock(path, os.O_RDWR | system.NO_FOLLOW)
     except (FileNotFoundError, PermissionError):
         return None
     if not lock.acquire(timeout):
@@ -333,7 +333,7 @@ def _create_locked(path: str, timeout: float) -> FileLock:
 
 def _remove_when_unlocked(path: str, timeout: float) -> None:
     with contextlib.suppress(FileNotFoundError):
-        lock = FileLock(path, os.O_RDONLY | os.O_NOFOLLOW)
+        lock = FileLock(path, os.O_RDONLY | system.NO_FOLLOW)
         with contextlib.closing(lock):
             if not lock.acquire(timeout):
                 raise timed_out(path, timeout)

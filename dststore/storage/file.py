@@ -15,10 +15,10 @@ from dststore.storage.layout import MAX_FILE_SIZE
 from dststore.system import space
 from dststore.system.copy_on_write import Overwriting
 from dststore.system.descriptor import Descriptor
-from dststore.system.draining import Drain
 from dststore.system.finalizers import LastAct, drop_in_background
-from dststore.system.paging import Pager
+from dststore.system.paging import Drain, Pager
 
+_WRITERS = 3  # The byte that each writable map locks, shared, where syncs need to know of it.
 _LEAST_GROWTH = 32 << 10
 _WORTH_A_GROWTH = 256 << 10  # Writing so much takes long enough to hide what growing costs.
 _DOUBLE_UNTIL = 2 << 20
@@ -75,6 +75,13 @@ class Medium:
     def fill_holes(self) -> None:
         """Back every byte with a disk block: a copy of a store may be sparse."""
 
+    def has_unseen_stores(self) -> bool:
+        """Whether another map may have changes that our syncs miss, unless we `adopt` them."""
+        return False
+
+    def adopt(self, memory: Memory, start: int, stop: int) -> None:
+        """Make our next sync cover a range, which nobody may be changing."""
+
     def prepare_to_overwrite(self) -> None:
         """Raise if a store into the map might find no room. Cheap after the first call."""
 
@@ -108,12 +115,15 @@ class DiskFile(Medium):
         self._overwriting: Overwriting | None = None
         self._drain = Drain(self.path)
         self._ready_until = 0  # For range syncs. Still 0 if there have been none.
+        is_unseen = writable and not system.SYNCS_OTHERS_STORES
+        if is_unseen and not system.share_byte(descriptor.fd, _WRITERS, True):
+            raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK), self.path)
 
     def map(self) -> mmap.mmap:
         mapping = system.map_file(self.descriptor.fd, self.writable)
         self.pager.advise(mapping)
         old, self._mapping = self._mapping, mapping
-        if old is not None and len(old) >= _SLOW_TO_UNMAP:
+        if old is not None and len(old) >= _SLOW_TO_UNMAP and system.MAY_CLOSE_LATE:
             drop_in_background([old])
         return mapping
 
@@ -161,9 +171,17 @@ class DiskFile(Medium):
         system.share_byte(self.descriptor.fd, byte, True)
 
     def fill_holes(self) -> None:
-        status = system.stat(self.descriptor.fd)
-        if status.st_blocks * 512 < status.st_size:
-            system.allocate(self.descriptor.fd, 0, status.st_size)
+        if system.has_holes(self.descriptor.fd):
+            system.allocate(self.descriptor.fd, 0, self.descriptor.size())
+
+    def has_unseen_stores(self) -> bool:
+        return not system.SYNCS_OTHERS_STORES and system.is_claimed(self.descriptor.fd, _WRITERS)
+
+    def adopt(self, memory: Memory, start: int, stop: int) -> None:
+        if not system.SYNCS_OTHERS_STORES and start < stop:
+            next_page = start - start % mmap.PAGESIZE + mmap.PAGESIZE
+            for at in (start - start % 8, *range(next_page, stop, mmap.PAGESIZE)):
+                memory.store(at, memory.load(at))
 
     def prepare_to_overwrite(self) -> None:
         self._overwriting = self._overwriting or Overwriting(self.descriptor)
@@ -182,6 +200,7 @@ class DiskFile(Medium):
         self._drain.raise_failure()
 
     def sync_range(self, memory: Memory, start: int, stop: int) -> None:
+        self.adopt(memory, start, stop)
         if stop - start > LONGEST_RANGE_SYNC:
             self.sync(memory)
         else:
@@ -210,6 +229,8 @@ class DiskFile(Medium):
         self._ready_until = stop
 
     def retire(self, memory: Memory) -> None:
+        if not system.MAY_CLOSE_LATE:
+            return
         # Where room is short, the next write may need this file's.
         if memory.size >= _SLOW_TO_FREE and space.spare_bytes(self.descriptor) > memory.size // 4:
             self._last_act = LastAct(partial(drop_in_background, [self.descriptor, memory.mapping]))
@@ -217,6 +238,8 @@ class DiskFile(Medium):
     def close(self) -> None:
         self._mapping = self._lent = None
         vars(self).pop("_last_act", None)
+        if not system.SYNCS_OTHERS_STORES:  # A map that was lent would keep the lock.
+            system.share_byte(self.descriptor.fd, _WRITERS, False)
         self.descriptor.close()
 
 
@@ -245,8 +268,6 @@ class Scratch(Medium):
 
 def most_ahead(tail: int) -> int:
     """By how much a frugal file can be longer than a log of this length."""
-    if system.resize_map is None:
-        return _roomy(tail, tail, True) - tail
     return max(tail // 32, _LEAST_GROWTH) + _unit_at(tail, True)
 
 
@@ -257,9 +278,9 @@ def _unit_at(size: int, is_frugal: bool) -> int:
 def _roomy(size: int, needed: int, is_frugal: bool) -> int:
     """A new size that leaves about a thirty-second ahead, or an eighth of a small file.
 
-    Where each growth costs a new map, it leaves as much as the bound on a store's size allows.
+    Where each growth costs a new map, it leaves as much as a plain store's bound allows.
     """
-    if system.resize_map is None:
+    if system.resize_map is None and not is_frugal:
         ahead = max(needed // 6, min(needed, _DOUBLE_UNTIL), _LEAST_GROWTH)
         return -(-(needed + ahead) // mmap.PAGESIZE) * mmap.PAGESIZE
     unit = _unit_at(size, is_frugal)

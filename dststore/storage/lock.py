@@ -279,7 +279,7 @@ def _close_inherited() -> None:
         lock.forget()
 
 
-os.register_at_fork(
+system.at_fork(
     before=lambda: _fork_guard().acquire(),
     after_in_parent=lambda: _fork_guard().release(),
     after_in_child=_close_inherited,

@@ -22,7 +22,7 @@ cdef class Volume:
     cdef readonly long identity
     cdef public long root
     cdef Pager _pager
-    cdef long _committed, _sealed
+    cdef long _committed, _sealed, _missed_nodes_until
     cdef bint _holes_filled, _knows_total
     cdef object _failure
 

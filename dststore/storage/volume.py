@@ -22,6 +22,7 @@ from __future__ import annotations
 
 import mmap
 
+from dststore import system
 from dststore.errors import corrupt
 from dststore.primitives.memory import Memory
 from dststore.storage import layout
@@ -67,6 +68,7 @@ class Volume:
         self._sealed = _UNKNOWN  # The end of the last commit record that we appended.
         self._knows_total = True
         self._holes_filled = False
+        self._missed_nodes_until = 0  # A sync that ended there may have missed another map's.
         self._failure: OSError | None = None
         if new_seed is not None:
             self.header.format(new_seed)
@@ -275,6 +277,7 @@ class Volume:
     def resume_draft(self) -> None:
         """As `begin`, but without before-images: a draft has no readers and is not rolled back."""
         self._catch_up()
+        self.medium.adopt(self.memory, self.header.get(SYNCED), self.log.tail)
         self.nodes.epoch = layout.LOG_START
         self.log.quarters_to_spare = FOR_DRAFTS
         self._pager.read_freely(self.memory)
@@ -298,9 +301,25 @@ class Volume:
         """Put every commit so far on disk, and return where they end. Needs no lock."""
         self.refuse_after_failure()
         committed = self.header.get(COMMITTED)
+        if has_company := self.medium.has_unseen_stores():
+            self._missed_nodes_until = max(self._missed_nodes_until, committed)
+        if not system.SYNCS_OTHERS_STORES:
+            self._adopt_records(committed)
         self._sync()
+        if not has_company and committed >= self._missed_nodes_until:
+            self._missed_nodes_until = 0
         self._pager.split(self.memory, 0)
         return committed
+
+    def _adopt_records(self, end: int) -> None:
+        """Unlike nodes, they never change, so this needs no lock."""
+        self.memory.reach(0, end)
+        self.medium.adopt(self.memory, 0, layout.LOG_START)
+        record = self.log.parse(self.header.get(SYNCED), end)
+        while record is not None:
+            stop = record.value_at if record.kind == layout.SLAB else record.end
+            self.medium.adopt(self.memory, record.at, stop)
+            record = self.log.parse(record.end, end)
 
     def record_sync(self, synced: int) -> None:
         """Note in the header what `sync` returned. The caller holds the lock."""
@@ -308,7 +327,8 @@ class Volume:
         if header.get(DOUBT):
             return
         header.set(SYNCED, max(synced, header.get(SYNCED)))
-        if header.get(TAIL) == synced:
+        is_whole = not self._missed_nodes_until and not self.medium.has_unseen_stores()
+        if header.get(TAIL) == synced and is_whole:
             header.set(STATE, layout.CLEAN)
 
     def sync_draft(self) -> int:

@@ -23,15 +23,23 @@ def real_path(path: StrPath) -> str:
     text = os.fsdecode(path)
     if not text:
         raise FileNotFoundError(errno.ENOENT, "the path is empty", text)
-    if text.startswith("~") and not os.path.lexists(text.partition("/")[0]):
+    if text.startswith("~") and not os.path.lexists(text.replace(os.sep, "/").partition("/")[0]):
         text = os.path.expanduser(text)
-    real = os.path.realpath(text)
+    real = system.resolve(text)
     folder = os.path.dirname(real)
     try:
         os.stat(folder)
     except FileNotFoundError:
         raise FileNotFoundError(errno.ENOENT, f"the folder {folder} does not exist", real) from None
     return real
+
+
+def size_at(path: str) -> int | None:
+    """`None` if there is no file. Unlike `os.stat`, this finds a store that is being replaced."""
+    try:
+        return system.stat(real_path(path)).st_size
+    except (OSError, ValueError):
+        return None
 
 
 class Descriptor:
@@ -41,8 +49,7 @@ class Descriptor:
         self.path = path
         self._unclosed: list[int] = []
         self._last_act = LastAct(partial(_close, self._unclosed))
-        # O_NONBLOCK keeps a named pipe from hanging the call.
-        self._unclosed.append(system.open_file(path, flags | os.O_NONBLOCK, mode))
+        self._unclosed.append(system.open_file(path, flags, mode))
         self.fd = self._unclosed[0]
         status = system.stat(self.fd)
         if stat.S_ISDIR(status.st_mode):

@@ -11,7 +11,7 @@ ALWAYS_COPYING = ("btrfs", "zfs", "apfs", "bcachefs")
 MAY_SHARE_BLOCKS = ("xfs", "overlay", "")
 
 _REMOTE = {
-    *("nfs", "nfs4", "cifs", "smb3", "smbfs", "afpfs", "webdav", "afs", "coda"),
+    *("nfs", "nfs4", "cifs", "smb3", "smbfs", "afpfs", "webdav", "afs", "coda", "a network drive"),
     *("ceph", "ceph-fuse", "glusterfs", "lustre", "gpfs", "beegfs", "gfs2", "ocfs2"),
     *("sshfs", "rclone", "s3fs", "gcsfuse", "juicefs"),
     *("9p", "drvfs", "virtiofs", "vboxsf", "vmhgfs", "vmhgfs-fuse", "prl_fs", "grpcfuse", "osxfs"),

@@ -12,29 +12,12 @@ import sys
 from collections.abc import Callable
 
 from dststore.hints import TYPE_CHECKING
+from dststore.system.common import Hint, plug_standard_streams
 from dststore.system.posix import (  # noqa: F401
-    Doorbell,
-    Hint,
-    __all__,
-    chmod,
-    chown,
-    close,
-    disk_space,
-    groups_of,
-    inode_of,
-    lock_file,
-    map_anonymous,
-    map_file,
-    open_file,
-    plug_standard_streams,
-    read,
-    rename,
-    start_writing,
-    stat,
-    sync_folder,
-    unlink,
-    write,
-)
+    MAY_CLOSE_LATE, NO_FOLLOW, SYNCS_OTHERS_STORES, Doorbell, __all__, at_fork, chmod, chown, close,
+    disk_space, groups_of, has_holes, inode_of, lock_file, lock_folder, map_anonymous, map_file,
+    open_file, read, rename, resolve, start_writing, stat, sync_folder, tidy, unlink, write,
+)  # fmt: skip
 from dststore.system.posix import allocate as _allocate_by_writing
 from dststore.system.posix import memory_limit as _physical_memory
 
@@ -103,6 +86,14 @@ def share_byte(fd: int, byte: int, wanted: bool) -> bool:
 
 def is_claimed(fd: int, byte: int = 0) -> bool:
     return _is_locked(fd, byte)
+
+
+def lock_in_folder(fd: int, number: int, wanted: bool) -> bool:
+    """A folder takes only shared locks. Two who come at once may both step back."""
+    if share_byte(fd, number, wanted) and wanted and is_claimed(fd, number):
+        share_byte(fd, number, False)
+        return False
+    return True
 
 
 def _is_locked(fd: int, byte: int) -> bool:

@@ -1,8 +1,11 @@
-"""Hints to the kernel, so that a small read or write of a large file moves few bytes."""
+"""Hints to the kernel, so that a small read or write moves few bytes, and a sync waits little."""
 
 from __future__ import annotations
 
+import _thread
+import errno
 import mmap
+import os
 
 from dststore import system
 from dststore.primitives.memory import Memory, Words
@@ -152,3 +155,33 @@ class Pager:
         if _SMALL_FILE < memory.size > at + 8:
             memory.load(at)
             system.advise(memory.mapping, "split", at, _PAGE)
+
+
+class Drain:
+    """Empties a disk's cache beside a long load, so that the sync after it finds little there."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self._busy = _thread.allocate_lock()
+        self._has_failed = False
+
+    def start(self) -> None:
+        """Unless it is still at work."""
+        if self._busy.acquire(blocking=False):
+            try:
+                _thread.start_new_thread(self._run, ())
+            except RuntimeError:  # No thread can start.
+                self._busy.release()
+
+    def _run(self) -> None:
+        try:
+            system.drain_disk_cache(os.path.dirname(self._path))
+        except OSError as error:
+            self._has_failed |= error.errno == errno.EIO
+        finally:
+            self._busy.release()
+
+    def raise_failure(self) -> None:
+        """Call after a sync, which may succeed though the disk has lost what its cache held."""
+        if self._has_failed:
+            raise OSError(errno.EIO, os.strerror(errno.EIO))

@@ -12,6 +12,7 @@ from collections.abc import Collection, Iterator
 from dststore import system
 
 _ACL = "system.posix_acl_access"
+_WINDOWS_ACL = "DACL"
 _ACL_ENTRY = struct.Struct("<HHI")  # Tag, rights, id. They follow a version of four bytes.
 _NAMED_USER, _OWNING_GROUP, _NAMED_GROUP = 2, 4, 8
 _READ_WRITE = 6
@@ -61,7 +62,7 @@ class Permissions:
             mode &= ~0o77 | (least & self._group_rights()[0][1]) << 3 | least
         if own.mode != mode:
             system.chmod(fd, mode)
-        return is_acl_kept
+        return is_acl_kept and _WINDOWS_ACL not in self._lost_attributes(own)
 
     def losses_in(self, new: Permissions) -> list[str]:
         """What `new` does not have as it is here, in words."""
@@ -135,8 +136,8 @@ def permissions_of(file: int | str) -> Permissions:
 def permissions_for_copy(fd: int, like: os.stat_result, source: int | None) -> Permissions:
     """For the new file `fd`. It keeps what its folder gave it, but for the ACL of `source`."""
     attributes = system.read_attributes(fd)
-    if source is not None and _ACL in (of_source := system.read_attributes(source)):
-        attributes[_ACL] = of_source[_ACL]
+    of_source = {} if source is None else system.read_attributes(source)
+    attributes |= {name: of_source[name] for name in (_ACL, _WINDOWS_ACL) if name in of_source}
     return Permissions(like, attributes)
 
 

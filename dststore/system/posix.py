@@ -1,6 +1,6 @@
 """The interface to the operating system, with only the calls that every Unix has.
 
-The docstrings here say what each name promises on any system.
+The docstrings here and in `common.py` say what each name promises on any system.
 """
 
 from __future__ import annotations
@@ -14,22 +14,38 @@ import pwd
 import sys
 from collections.abc import Callable
 
-from dststore.hints import Literal, Protocol
 from dststore.primitives.process import inode_without_times, start_writing
+from dststore.system.common import (
+    Doorbell,
+    advise,
+    doorbell_of,
+    drain_disk_cache,
+    drop_cached,
+    has_listeners,
+    is_mount_point,
+    listen,
+    open_unnamed,
+    plug_standard_streams,
+    read_ahead,
+    shared_ranges,
+    unshare,
+)
 
 # fmt: off
 __all__ = [  # noqa: RUF022
-    "HAS_BYTE_LOCKS", "HAS_PAGING_HINTS", "SYNCS_UNMAPPED_PAGES",
+    "HAS_BYTE_LOCKS", "HAS_PAGING_HINTS", "SYNCS_UNMAPPED_PAGES", "SYNCS_OTHERS_STORES",
+    "MAY_CLOSE_LATE", "NO_FOLLOW",
     # Files
     "open_file", "open_unnamed", "close", "stat", "inode_of", "read", "rename", "unlink",
+    "resolve", "tidy",
     # Locks
-    "lock_file", "claim", "share_byte", "is_claimed",
+    "lock_file", "claim", "share_byte", "is_claimed", "lock_folder", "lock_in_folder", "at_fork",
     # Waking
     "Doorbell", "doorbell_of", "listen", "has_listeners",
     # Maps and paging
     "map_file", "map_anonymous", "resize_map", "advise", "read_ahead", "drop_cached",
     # Space
-    "disk_space", "allocate", "shared_ranges", "unshare",
+    "disk_space", "has_holes", "allocate", "shared_ranges", "unshare",
     # Syncing
     "sync", "sync_range", "sync_folder", "start_writing", "drain_disk_cache",
     # Permissions
@@ -40,11 +56,14 @@ __all__ = [  # noqa: RUF022
 ]
 # fmt: on
 
+
 HAS_BYTE_LOCKS = False  # Whether `claim`, `share_byte` and `is_claimed` can ever say yes.
 HAS_PAGING_HINTS = False  # Whether `advise`, `read_ahead` and `drop_cached` do anything.
 SYNCS_UNMAPPED_PAGES = False  # Whether `sync` covers the part of the file beyond the map.
+SYNCS_OTHERS_STORES = True  # Whether it covers what was stored through a map that is still open.
+MAY_CLOSE_LATE = True  # Whether a file that is still open or mapped is in nobody's way.
 
-Hint = Literal["normal", "random", "huge pages", "small pages", "split", "unmap"]
+NO_FOLLOW = os.O_NOFOLLOW
 
 _ZEROS_AT_A_TIME = 1 << 20
 
@@ -55,6 +74,8 @@ rename = os.rename
 unlink = os.unlink
 chmod = os.fchmod
 chown = os.fchown
+resolve = os.path.realpath
+at_fork = os.register_at_fork
 
 # Makes a map longer and keeps its page tables, where the system can.
 resize_map: Callable[[mmap.mmap, int], None] | None = None
@@ -64,25 +85,13 @@ resize_map: Callable[[mmap.mmap, int], None] | None = None
 
 
 def open_file(path: str, flags: int, mode: int = 0o666) -> int:
+    """Or a folder, to read. A named pipe does not hang the call."""
     plug_standard_streams()
-    return os.open(path, flags, mode)
+    return os.open(path, flags | os.O_NONBLOCK, mode)
 
 
-def plug_standard_streams() -> None:
-    """Keep our files off descriptors 0 to 2, where anybody's warning would overwrite them."""
-    for stream in range(3):
-        try:
-            os.get_inheritable(stream)
-        except OSError:
-            # Read-only, so that writing fails as it did. A chroot may have no /dev.
-            plug = os.open(os.devnull if os.path.exists(os.devnull) else "/", os.O_RDONLY)
-            if plug > 2:  # Another thread was first.
-                os.close(plug)
-
-
-def open_unnamed(folder: str) -> int | None:
-    """A new file that goes when it is closed, if the system and the folder allow one."""
-    return None
+def tidy(path: str) -> None:
+    """Remove what a `rename` to this path has left, where that takes steps and was cut short."""
 
 
 def inode_of(file: int | str) -> tuple[int, int, int]:
@@ -128,32 +137,17 @@ def is_claimed(fd: int, byte: int = 0) -> bool:
     return False
 
 
-# Waking
+def lock_folder(fd: int) -> None:
+    """As `lock_file`, until `fd` is closed."""
+    lock_file(fd, True)
 
 
-class Doorbell(Protocol):
-    """Lets processes sleep until a word in the first page of a file changes."""
-
-    def wait(self, at: int, word: int, seconds: float) -> bool:
-        """Until a ring or a signal, unless the word has changed. `False` if `seconds` ran out."""
-
-    def ring(self, at: int) -> None: ...
+def lock_in_folder(fd: int, number: int, wanted: bool) -> bool:
+    """Take or give up one of a folder's many locks. Where there are none, each is always free."""
+    return True
 
 
-def doorbell_of(fd: int) -> Doorbell | None:
-    """`None` where there is no such thing, so that the caller has to poll."""
-    return None
-
-
-def listen(fd: int) -> None:
-    """Make `has_listeners` true for other descriptors, for as long as this one is open."""
-
-
-def has_listeners(fd: int) -> bool:
-    return False
-
-
-# Maps and paging
+# Maps
 
 
 def map_file(fd: int, writable: bool) -> mmap.mmap:
@@ -164,18 +158,6 @@ def map_file(fd: int, writable: bool) -> mmap.mmap:
 
 def map_anonymous(size: int) -> mmap.mmap:
     return mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
-
-
-def advise(mapping: mmap.mmap, hint: Hint, start: int = 0, length: int = sys.maxsize) -> None:
-    """Pass a hint about the map from `start`, which is page-aligned."""
-
-
-def read_ahead(mapping: mmap.mmap, start: int, stop: int) -> None:
-    """Hint that a range is about to be read."""
-
-
-def drop_cached(fd: int, mapping: mmap.mmap, start: int) -> None:
-    """Hint that clean pages from `start` on should leave the page cache."""
 
 
 # Space
@@ -191,21 +173,16 @@ def disk_space(fd: int) -> tuple[int, int, int]:
     return status.f_bavail * unit, free_to_root * unit, status.f_blocks * unit
 
 
+def has_holes(fd: int) -> bool:
+    status = os.stat(fd)
+    return status.st_blocks * 512 < status.st_size
+
+
 def allocate(fd: int, start: int, stop: int) -> None:
     """Back the range with disk blocks: storing into a hole on a full disk is a SIGBUS."""
     for at in range(start, stop, _ZEROS_AT_A_TIME):
         length = min(_ZEROS_AT_A_TIME, stop - at)
         write(fd, os.pread(fd, length, at).ljust(length, b"\0"), at)
-
-
-def shared_ranges(fd: int, start: int, stop: int) -> tuple[list[tuple[int, int]], int]:
-    """The first parts of a range that share blocks with a copy, and where to ask for more."""
-    return [], stop
-
-
-def unshare(fd: int, start: int, stop: int) -> bool:
-    """Give a range blocks of its own, if the system can. Others may write to it meanwhile."""
-    return False
 
 
 # Syncing
@@ -237,10 +214,6 @@ def sync_folder(path: str) -> None:
         os.fsync(fd)
     finally:
         os.close(fd)
-
-
-def drain_disk_cache(folder: str) -> None:
-    """Hint that what the disk has been sent so far should be made to last now. It may take long."""
 
 
 # Permissions
@@ -294,8 +267,3 @@ def memory_limit() -> int:
 def filesystem_kind(file: int | str) -> str:
     """As `mount` names it, or "" if the system does not say."""
     return ""
-
-
-def is_mount_point(path: str) -> bool:
-    """False if unknown."""
-    return False

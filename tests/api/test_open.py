@@ -7,6 +7,7 @@ from contextlib import closing
 import pytest
 
 import dststore
+from tests.platforms import descriptors
 
 
 @pytest.fixture
@@ -248,7 +249,7 @@ def test_a_handle_dropped_without_closing_loses_nothing(path):
 
 def test_no_descriptor_outlives_a_close_or_a_refusal(filled, tmp_path):
     (tmp_path / "text").write_text("not a store")
-    before = set(os.listdir("/dev/fd"))
+    before = set(descriptors())
     with dststore.open(filled) as db:
         db["key"] = bytes(1 << 20)
         db.compact()
@@ -256,12 +257,13 @@ def test_no_descriptor_outlives_a_close_or_a_refusal(filled, tmp_path):
         dststore.open(filled, index="tst")
     with pytest.raises(dststore.NotAStoreError):
         dststore.open(tmp_path / "text")
-    assert set(os.listdir("/dev/fd")) <= before
+    assert set(descriptors()) <= before
 
 
 def test_a_tilde_is_the_home_folder_unless_a_folder_has_that_name(tmp_path, monkeypatch):
     (tmp_path / "home").mkdir()
-    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
     monkeypatch.chdir(tmp_path)
     with dststore.open("~/store.db") as db:
         assert db.path == str(tmp_path / "home/store.db")

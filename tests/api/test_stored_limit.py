@@ -12,6 +12,7 @@ from tests.children import run_python
 from tests.clock import Clock
 from tests.crash import seam
 from tests.crash.workload import version_of
+from tests.platforms import listing
 
 VALUE = bytes(200)
 LIMIT = 20_000
@@ -121,15 +122,21 @@ def test_a_compacted_copy_fits_with_its_field_indexes(path, index):
         )
 
 
+def size_of_all(folder):
+    return sum((folder / name).stat().st_size for name in listing(folder))
+
+
 @pytest.mark.parametrize("is_stored", [True, False])
-def test_the_file_and_its_draft_keep_their_bound(path, is_stored):
+def test_the_file_and_its_draft_keep_their_bound(path, is_stored, monkeypatch):
+    if is_stored:
+        monkeypatch.setattr(system, "resize_map", None)  # As on macOS and Windows.
     rng, limit, peak = random.Random(0), 3 << 20, 0
     with dststore.open(path, size_limit=None if is_stored else limit) as db:
         if is_stored:
             db.set_limit(limit)
         for key in range(3000):
             db[key] = bytes(int(min(rng.paretovariate(1.2) * 1500, 60_000)))
-            peak = max(peak, sum(each.stat().st_size for each in os.scandir(path.parent)))
+            peak = max(peak, size_of_all(path.parent))
     assert 2 * limit < peak < 2.75 * limit + (256 << 10)
 
 
@@ -148,7 +155,7 @@ def test_large_values_from_several_writers_keep_the_bound(path):
     limit, peaks = 2 << 20, []
 
     def rename(*arguments):
-        peaks.append(sum(each.stat().st_size for each in os.scandir(path.parent)))
+        peaks.append(size_of_all(path.parent))
         original(*arguments)
 
     def write(seed):

@@ -111,6 +111,8 @@ def test_it_stays_unchanged_whatever_becomes_of_the_store(path):
             hold()
 
         def fork():
+            if not hasattr(os, "fork"):
+                return
             if not (child := os.fork()):
                 hold(), db.compact(), db.close()
                 os._exit(not is_unchanged())
@@ -128,7 +130,7 @@ def test_it_stays_unchanged_whatever_becomes_of_the_store(path):
             lambda: db.set_limit(10**9),
             lambda: dststore.open(path, "n").close(),
             lambda: db.close(),
-            lambda: (db.close(), os.unlink(path)),
+            lambda: (db.close(), dststore.system.unlink(path)),
         ]:
             db = dststore.open(path)
             hold()

@@ -13,7 +13,7 @@ def load(run):
     """Imports text as a file, and returns what was said and what was stored."""
 
     def load_text(content, options="", name="rows.csv", status=0):
-        Path(name).write_text(content)
+        Path(name).write_bytes(content.encode())
         result = run("import", "db", name, *options.split(), status=status)
         with dststore.open("db") as db:
             stored = dict(db)

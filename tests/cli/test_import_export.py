@@ -75,8 +75,9 @@ def test_one_table_can_be_exported_and_renamed(run, db):
 
 def test_export_never_overwrites_a_store(run, db):
     db["k"] = 1
-    os.symlink("db", "link")
-    for target in ("db", "link"):
+    if os.name != "nt":
+        os.symlink("db", "link")
+    for target in filter(os.path.exists, ["db", "link"]):
         assert "this is a store" in run("export", "db", target, status=3).error
     assert run("get", "db", "k").out == "1\n"
 
@@ -94,4 +95,4 @@ def test_export_replaces_a_file_only_when_complete(run, db, monkeypatch):
     assert (earlier.read_text(), sorted(os.listdir())) == ("earlier", ["db", "out"])
     run("export", "db", "out")
     assert "$dststore" in earlier.read_text()
-    assert earlier.stat().st_mode & 0o777 == 0o600
+    assert earlier.stat().st_mode & 0o777 == 0o600 or os.name == "nt"

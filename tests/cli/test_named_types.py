@@ -1,5 +1,6 @@
 """Arrays, paths and pickles pass through the commands untouched, with or without NumPy."""
 
+import json
 import sys
 from pathlib import Path
 
@@ -29,7 +30,8 @@ def test_every_command_carries_them(run, monkeypatch, has_numpy):
             patch.setitem(sys.modules, "numpy", None)
             patch.delitem(libraries._loaded, "numpy")
         assert run("get", "db", "array").json["$foreign"][1][:2] == [">i2", [3, 2]]
-        assert '["dststore.PosixPath", "a/b"]' in run("get", "db", "small").out
+        name = json.dumps([f"dststore.{type(path := Path('a/b')).__name__}", str(path)])
+        assert name in run("get", "db", "small").out
         assert len(run("list", "db", "--values").lines) == len(VALUES) + 1
         run("export", "db", "all.jsonl")
         run("import", "imported", "all.jsonl")

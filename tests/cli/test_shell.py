@@ -1,7 +1,6 @@
 """The program as a real process, on pipes and terminals."""
 
 import os
-import pty
 import subprocess
 import sys
 from contextlib import suppress
@@ -29,7 +28,7 @@ def spawn(tmp_path):
 @pytest.fixture
 def on_terminal(spawn):
     def shown(stream, *arguments):
-        screen, terminal = pty.openpty()
+        screen, terminal = os.openpty()
         assert spawn(*arguments, **{stream: terminal}).returncode == 0
         os.set_blocking(screen, False)
         text = b""

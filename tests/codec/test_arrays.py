@@ -65,7 +65,7 @@ def test_any_scalar_comes_back_the_same(db):
         np.zeros(3, []),
         np.zeros((0, 5), "U3"),
         np.arange(3, dtype=np.longlong),
-        np.arange(3, dtype=np.longdouble),
+        np.arange(3, dtype=np.longdouble().dtype.str),  # On Windows, that is a double.
         np.array(["NaT", "2024"], "M8[10ns]"),
         np.broadcast_to(np.arange(3), (4, 3)),
         np.frombuffer(b"read only", "V3"),

@@ -353,8 +353,9 @@ def test_a_struct_sequence_keeps_the_fields_that_are_no_items(db, path):
     assert db["key"][0].tm_zone == moment.tm_zone
     assert db["key"][1].st_mtime == status.st_mtime
     assert db["key"][1].st_mtime_ns == status.st_mtime_ns
-    with pytest.raises(TypeError, match="lose its f_fsid"):
-        db["key"] = os.statvfs(path)
+    if hasattr(os, "statvfs"):
+        with pytest.raises(TypeError, match="lose its f_fsid"):
+            db["key"] = os.statvfs(path)
     db["key"] = os.terminal_size((80, 24))
     assert db["key"] == (80, 24)
 

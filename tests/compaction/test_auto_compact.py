@@ -1,5 +1,6 @@
 """Unasked, the file stays within 3 times its compacted size plus 8 MiB."""
 
+import _thread
 import errno
 import os
 import time
@@ -8,8 +9,8 @@ import pytest
 
 import dststore
 from dststore import system
-from dststore.system import draining
 from tests.damage.specimens import LONG_AGO
+from tests.platforms import listing
 
 MIB = 1 << 20
 SLACK = 8 * MIB
@@ -141,7 +142,7 @@ def test_its_failure_is_logged_and_fails_no_write(db, path, monkeypatch, caplog)
         patch.setattr(system, "rename", refuse)
         assert largest_size(db, overwrite) > TURNS * len(VALUE)
     assert 0 < caplog.text.count("not allowed") < 10
-    assert os.listdir(path.parent) == [path.name]
+    assert listing(path.parent) == [path.name]
     largest_size(db, overwrite)
     assert path.stat().st_size <= bound(db)
 
@@ -185,7 +186,7 @@ def test_a_failed_flush_beside_a_load_fails_the_next_sync(path, monkeypatch):
 
     folders = []
     monkeypatch.setattr(system, "drain_disk_cache", fail)
-    monkeypatch.setattr(draining._thread, "start_new_thread", lambda run, arguments: run())
+    monkeypatch.setattr(_thread, "start_new_thread", lambda run, arguments: run())
     db = dststore.open(path)
     db.update(dict.fromkeys(range(270), VALUE))
     assert folders == [str(path.parent)] * 2

@@ -7,7 +7,7 @@ import dststore
 from dststore import system
 from tests.compaction.test_compact import details
 from tests.damage.specimens import contents
-from tests.sharing.actors import FORK, Child, wait_for
+from tests.sharing.actors import PROCESSES, Child, wait_for
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def test_the_copy_has_every_table_index_and_expiry(specimen, path, target):
 
 
 def test_each_copy_is_of_one_commit_while_another_process_writes(any_db, target):
-    committed, done = FORK.Event(), FORK.Event()
+    committed, done = PROCESSES.Event(), PROCESSES.Event()
 
     def write():
         while not done.is_set():

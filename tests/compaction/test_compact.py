@@ -7,9 +7,10 @@ import pytest
 import dststore
 from dststore import system
 from tests.damage.specimens import FAR_AHEAD, LONG_AGO, contents, table_of
+from tests.platforms import IS_ROOT, listing
 from tests.sharing.actors import in_child
 
-as_root = pytest.mark.skipif(os.getuid() != 0, reason="only root can give a file away")
+as_root = pytest.mark.skipif(not IS_ROOT, reason="only root can give a file away")
 
 
 def details(db):
@@ -167,7 +168,7 @@ def test_a_failure_leaves_the_store_and_no_side_file(db, path, monkeypatch, call
     with monkeypatch.context() as patch, pytest.raises(type(failure)):
         patch.setattr(system, call, fail)
         db.compact()
-    assert os.listdir(path.parent) == [path.name]
+    assert listing(path.parent) == [path.name]
     db["after"] = 2
     with dststore.open(path, "r") as fresh:
         assert dict(fresh) == {"before": 1, "after": 2}

@@ -6,9 +6,10 @@ import os
 import pytest
 
 import dststore
+from tests.platforms import IS_ROOT
 from tests.sharing.actors import in_child
 
-as_root = pytest.mark.skipif(os.getuid() != 0, reason="only root can act as other users")
+as_root = pytest.mark.skipif(not IS_ROOT, reason="only root can act as other users")
 
 
 def as_user(user, groups, function, *arguments):

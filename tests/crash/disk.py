@@ -6,19 +6,25 @@ was last synced, and so may each file's length and what each name refers to.
 
 import os
 
+from dststore import system
+from tests.platforms import listing
+
+# Not through `system`, where a test may be watching them.
+_open, _read = system.open_file, system.read
+
 SECTOR = 512
 _HEADER_SECTOR = 1
 
 
 class _File:
     def __init__(self, path):
-        self.fd = os.open(path, os.O_RDONLY)  # Also keeps the inode's number from being reused.
+        self.fd = _open(str(path), os.O_RDONLY)  # Also keeps the inode's number from being reused.
         self.content = b""
         self.lengths = [0]
         self.unsynced = {}  # By sector, its versions from the one on disk to the latest.
 
     def observe(self):
-        old, new = self.content, os.pread(self.fd, os.fstat(self.fd).st_size, 0)
+        old, new = self.content, _read(self.fd, os.fstat(self.fd).st_size, 0)
         if new == old:
             return
         self.content = new
@@ -60,9 +66,13 @@ def _sector(content, at):
 
 
 class Disk:
-    """What the folder holds at the start is taken to be on disk."""
+    """What the folder holds at the start is taken to be on disk.
 
-    def __init__(self, folder):
+    With a journal, changes of names reach the disk whole and in order.
+    """
+
+    def __init__(self, folder, has_journal=False):
+        self._listings = [] if has_journal else None  # The folder's versions since its last sync.
         self._folder = folder
         self._files = {}  # By inode.
         self._names = {}  # The inodes that each may refer to, or None for no file.
@@ -72,7 +82,9 @@ class Disk:
             file.sync(0, len(file.content))
 
     def observe(self):
-        present = {name: os.stat(self._folder / name).st_ino for name in os.listdir(self._folder)}
+        present = {name: os.stat(self._folder / name).st_ino for name in listing(self._folder)}
+        if self._listings is not None and [present] != self._listings[-1:]:
+            self._listings.append(present)
         for name in sorted(present.keys() | self._names.keys()):
             inode = present.get(name)
             if inode is not None and inode not in self._files:
@@ -89,10 +101,14 @@ class Disk:
 
     def sync_folder(self):
         self._names = {name: inodes[-1:] for name, inodes in self._names.items()}
+        self._listings = self._listings and self._listings[-1:]
 
     def image(self, rng):
         """The content of each file, by name, after a power loss at this moment."""
-        chosen = {name: rng.choice(inodes) for name, inodes in self._names.items()}
+        if self._listings:
+            chosen = rng.choice(self._listings)
+        else:
+            chosen = {name: rng.choice(inodes) for name, inodes in self._names.items()}
         return {name: self._files[inode].image(rng) for name, inode in chosen.items() if inode}
 
     def close(self):

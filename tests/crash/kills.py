@@ -2,7 +2,6 @@
 
 import contextlib
 import random
-import signal
 import time
 from collections import Counter
 
@@ -11,6 +10,7 @@ from tests.compressible import early_training
 from tests.crash import seam
 from tests.crash.child import Child
 from tests.crash.searches import SEARCHES
+from tests.crash.steps import replacing_in_steps
 from tests.crash.workload import (
     EMPTY,
     Block,
@@ -32,6 +32,7 @@ from tests.crash.workload import (
     replace_with_copy,
     without_total,
 )
+from tests.platforms import KILLED
 
 ACTIVITIES = (
     "writing",
@@ -48,16 +49,16 @@ SCALE = 20 if dststore.COMPILED else 1
 _MOST_MISSES = 200
 
 
-def run(folder, index, seed, activity=None, kills=10):
+def run(folder, index, seed, activity=None, kills=10, in_steps=False):
     """Kill processes that are at `activity` until `kills` of them have died in mid-work."""
     rng = random.Random(seed)
     activity = activity or rng.choice(ACTIVITIES)
     totals = Counter()
     with (
         seam.any_platform(rng),
-        seam.any_scale(rng),
-        early_training(),
-        contextlib.closing(_Scene(folder, index, rng)) as scene,
+        replacing_in_steps() if in_steps else contextlib.nullcontext(),
+        seam.small_scale() if (is_small := rng.random() < 0.6) else early_training(),
+        contextlib.closing(_Scene(folder, index, rng, is_small)) as scene,
     ):
         while totals["kills"] < kills:
             steps = getattr(scene, activity.replace(" ", "_"))()
@@ -95,7 +96,8 @@ class _Scene:
     Each activity sets the scene and returns the victim's steps.
     """
 
-    def __init__(self, folder, index, rng):
+    def __init__(self, folder, index, rng, is_small):
+        self.is_small = is_small
         self.path = folder / "store.db"
         self.index = index
         self.rng = rng
@@ -185,11 +187,12 @@ class _Scene:
     def kill_during(self, steps):
         """Returns the step in which the victim died, if it did."""
         # With real syncs, most kills land in the wait for the disk.
-        syncs = contextlib.nullcontext() if self.rng.random() < 0.25 else seam.without_syncs()
+        syncs = contextlib.nullcontext if self.rng.random() < 0.25 else seam.without_syncs
+        scale = seam.small_scale if self.is_small else early_training
+        client = Client(self.path, self.index)
 
         def work(child):
-            client = Client(self.path, self.index)
-            with syncs:
+            with syncs(), scale():
                 child.tell()
                 for step in steps:
                     step.run(client)
@@ -199,9 +202,9 @@ class _Scene:
             child.listen()
             with seam.without_syncs():
                 self.aim.wait(self.meanwhile)
-            child.send(signal.SIGKILL)
+            child.kill()
             status = child.wait()
-        assert status in (0, -signal.SIGKILL), f"the victim failed by itself, with status {status}"
+        assert status in (0, KILLED), f"the victim failed by itself, with status {status}"
         done = child.acknowledged
         self.aim.learn(done < len(steps))
         self.needs_rebuild &= done == 0

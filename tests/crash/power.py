@@ -15,9 +15,11 @@ import dststore
 from dststore import system
 from dststore.primitives.memory import Memory
 from dststore.storage import layout
+from dststore.system.stepwise import hidden_names
 from tests.crash import seam
 from tests.crash.disk import Disk, restore
 from tests.crash.jobs import expect_jobs_to_finish, random_job_step
+from tests.crash.steps import after_each_step, replacing_in_steps
 from tests.crash.workload import (
     EMPTY,
     FIELD_INDEXES,
@@ -31,10 +33,13 @@ from tests.crash.workload import (
     expect_writable,
     random_change,
 )
+from tests.platforms import IS_WINDOWS
 
 PURPOSES = ("unclean mark", "durable commit", "sync", "close", "draft", "folder", "recovery")
 
 _NAME = "store.db"
+_NEW, _OLD = hidden_names(_NAME)
+_read = system.read
 _DRAFT = ".store.db.compact.dststore-draft"
 
 
@@ -59,11 +64,21 @@ class _Outage:
     moment: str
 
 
-def run(folder, index, seed, lives=3, steps=25, left_out=None, script=None, job_share=0.2):
+def run(
+    folder,
+    index,
+    seed,
+    lives=3,
+    steps=25,
+    left_out=None,
+    script=None,
+    job_share=0.2,
+    in_steps=IS_WINDOWS,
+):
     """`left_out` is one of `PURPOSES`: those syncs do nothing. `script` replaces random steps.
 
     A step of the script is the first client's, unless it is wrapped in `ByOther`.
-    `job_share` of the random changes are to queues.
+    `job_share` of the random changes are to queues. `in_steps` replaces files as Windows may.
     """
     rng = random.Random(seed)
     home, bench = folder / "home", folder / "bench"
@@ -72,13 +87,18 @@ def run(folder, index, seed, lives=3, steps=25, left_out=None, script=None, job_
     totals = Counter()
     state = None
     scaled = seam.any_scale(rng) if script is None else contextlib.nullcontext()
-    with seam.any_platform(rng), scaled, _seeded_hashes(rng):
+    replacing = replacing_in_steps() if in_steps else contextlib.nullcontext()
+    with seam.any_platform(rng), replacing, scaled, _seeded_hashes(rng):
         for _ in range(lives):
             with seam.rebooted():
-                outages = _Life(home, index, rng, state, left_out, job_share).live(script, steps)
+                life = _Life(home, index, rng, state, left_out, job_share, in_steps)
+                outages = life.live(script, steps)
             states = [_inspect(bench, outage) for outage in outages]
             totals["images"] += len(outages)
             totals["images with a compaction's draft"] += sum(_DRAFT in o.image for o in outages)
+            totals["images with the store set aside"] += sum(
+                _name_in(outage.image) == _OLD for outage in outages
+            )
             totals["images of version 2"] += sum(FIELD_INDEXES in (each or ()) for each in states)
             for table in ("orders", "results"):
                 totals[f"images with {table} of jobs"] += sum(table in (s or ()) for s in states)
@@ -94,9 +114,14 @@ def _seeded_hashes(rng):
     return mock.patch.object(os, "urandom", random.Random(rng.random()).randbytes)
 
 
+def _name_in(image):
+    """The one under which it holds the store."""
+    return _OLD if _NAME not in image and {_NEW, _OLD} <= image.keys() else _NAME
+
+
 def _inspect(bench, outage):
     """Returns the state in the image, or None if it has no file."""
-    if _NAME not in outage.image and outage.may_be_missing:
+    if _name_in(outage.image) not in outage.image and outage.may_be_missing:
         return None
     restore(bench, outage.image)
     path = bench / _NAME
@@ -104,7 +129,8 @@ def _inspect(bench, outage):
         with seam.rebooted(), seam.without_syncs():
             with dststore.open(path, "r") as db:
                 state = expect(db, outage.allowed)
-            assert path.read_bytes() == outage.image[_NAME], "a read-only open wrote"
+            before = outage.image[_name_in(outage.image)]
+            assert path.read_bytes() == before, "a read-only open wrote"
             with dststore.open(path, "w") as db:
                 expect(db, [expect_jobs_to_finish(db, expect_writable(db, state))])
     except (AssertionError, dststore.Error, FileNotFoundError) as error:
@@ -115,13 +141,13 @@ def _inspect(bench, outage):
 class _Life:
     """Two clients work on the store, from one start of the machine."""
 
-    def __init__(self, home, index, rng, state, left_out, job_share):
+    def __init__(self, home, index, rng, state, left_out, job_share, has_journal):
         self.path = home / _NAME
         self.rng = rng
         self.left_out = left_out
         self.job_share = job_share
         self.clients = [Client(self.path, index, timeout=0) for _ in range(2)]
-        self.disk = Disk(home)
+        self.disk = Disk(home, has_journal)
         self.state = state or EMPTY
         self.commits = [self.state]
         self.promised = 0  # No commit before this one may be what a power loss leaves.
@@ -135,7 +161,12 @@ class _Life:
         self.is_unruly = script is None
         for client in self.clients if self.is_unruly else ():
             client.while_compacting = lambda _: self.rng.random() < 0.3 and self._write_meanwhile()
-        with contextlib.closing(self.disk), seam.intercepted(self._call), self._watching_stores():
+        with (
+            contextlib.closing(self.disk),
+            seam.intercepted(self._call),
+            self._watching_stores(),
+            after_each_step(self._after_move),
+        ):
             for step in script or ():
                 if isinstance(step, ByOther):
                     self._take(self.clients[1], step.step)
@@ -210,6 +241,10 @@ class _Life:
             self._lose_power("between syncs", 0.5 if name in ("rename", "allocate") else 0.05)
         return result
 
+    def _after_move(self):
+        self.disk.observe()
+        self._lose_power("between the steps of a replacement", 1)
+
     def _sync(self, name, target, mapping=None, *span):
         self.disk.observe()
         for _ in range(2):
@@ -242,7 +277,7 @@ class _Life:
             return "draft"
         if isinstance(self.step, (Open, Sync, Close)):
             return {Open: "recovery", Sync: "sync", Close: "close"}[type(self.step)]
-        state = int.from_bytes(os.pread(fd, 8, layout.STATE), "little") >> 24
+        state = int.from_bytes(_read(fd, 8, layout.STATE), "little") >> 24
         return "unclean mark" if state == layout.MARKING else "durable commit"
 
     @contextlib.contextmanager

@@ -8,10 +8,11 @@ from unittest import mock
 from dststore import system
 from dststore.compaction import automatic, job, pace
 from dststore.engine import recovery
-from dststore.system import posix
 from tests.compressible import early_training
 
-NATIVE = sys.modules[system.sync.__module__]
+NATIVE = sys.modules[system.allocate.__module__]
+# The paths that every Unix can take. Windows has only its own.
+PORTABLE = sys.modules.get("dststore.system.posix", NATIVE)
 
 SYNCS = ("sync", "sync_range", "sync_folder")
 FALLIBLE = (
@@ -35,7 +36,7 @@ def intercepted(interceptor):
 
     inner = ("open_file", "write")  # Steps of other calls, which can so fail halfway.
     with contextlib.ExitStack() as stack:
-        for module, names in (system, FALLIBLE), (posix, inner), (NATIVE, inner):
+        for module, names in (system, FALLIBLE), (PORTABLE, inner), (NATIVE, inner):
             for name in names:
                 if call := getattr(module, name, None):
                     stack.enter_context(mock.patch.object(module, name, wrap(name, call)))
@@ -57,8 +58,10 @@ def without_linux_calls():
 
     The boot id stays, and so does whatever a test has replaced.
     """
-    names = [name for name in posix.__all__ if getattr(system, name) is getattr(NATIVE, name)]
-    return replaced(**{name: getattr(posix, name) for name in names if name != "boot_id"})
+    if PORTABLE is NATIVE:
+        return contextlib.nullcontext()
+    names = [name for name in PORTABLE.__all__ if getattr(system, name) is getattr(NATIVE, name)]
+    return replaced(**{name: getattr(PORTABLE, name) for name in names if name != "boot_id"})
 
 
 def any_platform(rng):

@@ -1,11 +1,10 @@
-import signal
-
 import pytest
 
 import dststore
 from tests.crash import kills, seam
 from tests.crash.child import Child
 from tests.crash.workload import replace_with_copy
+from tests.platforms import KILLED
 
 
 @pytest.mark.parametrize("activity", kills.ACTIVITIES)
@@ -28,8 +27,8 @@ def kill_in_a_transaction(path, commits=1):
         child.listen()
         with dststore.open(path, timeout=0) as db, pytest.raises(dststore.LockTimeout):
             db["early"] = True
-        child.send(signal.SIGKILL)
-        assert child.wait() == -signal.SIGKILL
+        child.kill()
+        assert child.wait() == KILLED
 
 
 @pytest.mark.parametrize("commits", [1, 100], ids=["one commit", "after a streak"])

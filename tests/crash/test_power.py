@@ -67,8 +67,13 @@ def test_a_value_is_never_without_its_dictionary(tmp_path, durable):
 
 
 def test_queues_agree_with_their_data_through_one_loss_after_another(tmp_path):
-    totals = power.run(tmp_path, "dst", 0, lives=2, steps=12, job_share=1)
-    assert totals["images with results of jobs"] and totals["images during recovery"]
+    """The clock decides some of a run's calls, so one seed does not always reach both."""
+    for seed in range(10):
+        (folder := tmp_path / str(seed)).mkdir()
+        totals = power.run(folder, "dst", seed, lives=2, steps=12, job_share=1)
+        if totals["images with results of jobs"] and totals["images during recovery"]:
+            return
+    pytest.fail("no run had both a result and a recovery")
 
 
 @pytest.mark.parametrize("durable", [False, True])

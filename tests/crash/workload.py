@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import dststore
 from dststore.storage.layout import RUNNING_TOTAL, VERSION_AT
+from dststore.system.descriptor import size_at
 from tests.compressible import page
 from tests.crash.jobs import with_queues
 from tests.crash.searches import SEARCHES, UNIQUE, expect_right_searches, record
@@ -68,7 +69,7 @@ class Open(Step):
     durable: bool = False
 
     def run(self, client):
-        is_new = self.flag == "n" or not client.path.exists() or not client.path.stat().st_size
+        is_new = self.flag == "n" or not size_at(str(client.path))
         client.forsake()
         client.flag = self.flag
         client.durable = self.durable
@@ -435,7 +436,7 @@ def expect_writable(db, state):
 
 def version_of(path):
     with open(path, "rb") as file:
-        return os.pread(file.fileno(), 1, VERSION_AT)[0]
+        return file.read(VERSION_AT + 1)[VERSION_AT]
 
 
 def replace_with_copy(path, content):

@@ -3,7 +3,7 @@
 A case's number decides its store, its damage and its calls, so one case can be run again alone.
 """
 
-import multiprocessing
+import faulthandler
 import random
 import signal
 import traceback
@@ -14,10 +14,12 @@ from tests.damage.calls import examine
 from tests.damage.injuries import injure, targets
 from tests.damage.rescue import Ledger, examine_salvage
 from tests.damage.specimens import Specimen
+from tests.platforms import IS_WINDOWS, PROCESSES
 
 CASES_PER_SPECIMEN = 20
 _WRITES = (16, 16, 40, 160)  # The largest gives the default index a directory.
 _CPU_SECONDS_OF_A_HANG = 30
+_HUNG = 1 if IS_WINDOWS else -signal.SIGPROF
 
 
 def index_of(case):
@@ -27,11 +29,10 @@ def index_of(case):
 def run(cases, folder):
     """Returns counts of what happened, and a description of each failure."""
     counts, failures = Counter(), []
-    context = multiprocessing.get_context("fork")
     cases = list(cases)
     while cases:
-        receiver, sender = context.Pipe(duplex=False)
-        child = context.Process(target=_work, args=(cases, folder, sender), daemon=True)
+        receiver, sender = PROCESSES.Pipe(duplex=False)
+        child = PROCESSES.Process(target=_work, args=(cases, folder, sender), daemon=True)
         child.start()
         sender.close()
         try:
@@ -42,7 +43,7 @@ def run(cases, folder):
                 del cases[0]
         except EOFError:
             child.join()
-            ending = "hung" if child.exitcode == -signal.SIGPROF else f"died ({child.exitcode})"
+            ending = "hung" if child.exitcode == _HUNG else f"died ({child.exitcode})"
             counts["files"] += 1
             failures.append(f"case {cases.pop(0)} {ending}")
         finally:
@@ -52,12 +53,20 @@ def run(cases, folder):
     return counts, failures
 
 
+def _end_a_hang():
+    """Even a loop in compiled code."""
+    if IS_WINDOWS:
+        faulthandler.dump_traceback_later(_CPU_SECONDS_OF_A_HANG, exit=True)
+    else:
+        signal.signal(signal.SIGPROF, signal.SIG_DFL)
+        signal.setitimer(signal.ITIMER_PROF, _CPU_SECONDS_OF_A_HANG)
+
+
 def _work(cases, folder, sender):
-    signal.signal(signal.SIGPROF, signal.SIG_DFL)  # Ends even a loop in compiled code.
     path = folder / "damaged.db"
     group = None
     for case in cases:
-        signal.setitimer(signal.ITIMER_PROF, _CPU_SECONDS_OF_A_HANG)
+        _end_a_hang()
         for leftover in folder.glob("damaged.*"):
             leftover.unlink()
         if group != case // CASES_PER_SPECIMEN:

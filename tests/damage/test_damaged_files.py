@@ -39,9 +39,11 @@ def test_check_notices_a_change_to_any_byte_of_the_log_or_the_header(path):
 
     with path.open("r+b", buffering=0) as file:
         for at in covered:
-            os.pwrite(file.fileno(), bytes([image[at] ^ 1 << at % 8]), at)
+            file.seek(at)
+            file.write(bytes([image[at] ^ 1 << at % 8]))
             assert faults_of(path), at
-            os.pwrite(file.fileno(), image[at : at + 1], at)
+            file.seek(at)
+            file.write(image[at : at + 1])
     assert faults_of(path) == []
 
 
@@ -134,11 +136,9 @@ def test_the_ledger_catches_an_intact_entry_that_was_not_salvaged(path):
         ledger.judge(specimen.image, {**specimen.tables, None: short})
 
 
-@pytest.mark.parametrize(
-    ("number", "ending"), [(signal.SIGKILL, "died (-9)"), (signal.SIGPROF, "hung")]
-)
+@pytest.mark.parametrize(("number", "ending"), [("SIGKILL", "died (-9)"), ("SIGPROF", "hung")])
 def test_the_driver_reports_a_crash_or_a_hang_and_goes_on(tmp_path, monkeypatch, number, ending):
-    monkeypatch.setattr(driver, "examine", lambda *_: os.kill(os.getpid(), number))
+    monkeypatch.setattr(driver, "examine", lambda *_: os.kill(os.getpid(), getattr(signal, number)))
     monkeypatch.setattr(driver, "examine_salvage", lambda *_: None)
     assert driver.run([0, 1], tmp_path)[1] == [f"case 0 {ending}", f"case 1 {ending}"]
 

@@ -15,6 +15,7 @@ import pytest
 
 import dststore
 from dststore import diskcache
+from tests import platforms
 from tests.children import run_python
 
 
@@ -141,7 +142,7 @@ def test_retry_outlasts_the_timeout(folder, monkeypatch, name):
 
 def test_closing_lets_go_of_the_file_but_not_in_a_transaction(folder):
     def descriptors():
-        return len(os.listdir("/dev/fd"))
+        return len(platforms.descriptors())
 
     before = descriptors()
     closed = [diskcache.Cache(folder) for _ in range(20)]
@@ -218,9 +219,9 @@ def test_a_directory_of_diskcache_gives_a_warning_and_is_left_alone(folder, kind
     with getattr(pytest.importorskip("diskcache"), kind)(str(folder)) as old:
         old["k"] = bytes(50_000)
     for _ in range(2):
-        with pytest.warns(UserWarning, match=f"dststore migrate {folder} --from") as caught:
+        with pytest.warns(UserWarning, match="dststore migrate .* --from") as caught:
             cache = getattr(diskcache, kind)(folder)
-        assert caught[0].filename == __file__
+        assert caught[0].filename == __file__ and str(folder) in str(caught[0].message)
     cache.check(fix=True)
     assert old["k"] == bytes(50_000)
     diskcache.Cache(folder.parent / "migrated").close()

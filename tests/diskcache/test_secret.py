@@ -33,13 +33,15 @@ def test_the_argument_comes_first_and_then_the_variable(file, monkeypatch):
 
 def test_the_file_is_private_and_serves_later_processes(file):
     found = find_secret(None)
-    assert (file.stat().st_mode & 0o777, file.read_bytes()) == (0o600, found + b"\n")
+    assert file.read_bytes() == found + b"\n"
+    assert file.stat().st_mode & 0o777 == 0o600 or os.name == "nt"
     program = "from dststore.diskcache.secret import find_secret; print(find_secret(None).decode())"
     assert run_python(program) == found.decode()
 
 
 def test_a_relative_configuration_folder_is_ignored(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CONFIG_HOME", "cache")
+    monkeypatch.setenv("USERPROFILE", os.environ["HOME"])
     assert find_secret(None) == (tmp_path / "home/.config/dststore/secret").read_bytes().strip()
 
 

@@ -1,7 +1,6 @@
 """What Django's own backends cannot say: signatures, the limit on disk and the shared file."""
 
 import asyncio
-import os
 import random
 import shutil
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +14,7 @@ import dststore
 from dststore.django import Cache
 from tests.children import run_python
 from tests.codec.test_signatures import Planted, runs
+from tests.platforms import descriptors
 
 
 @pytest.fixture
@@ -72,9 +72,9 @@ def test_backends_share_one_open_file(cache, folder):
     cache.set("k", 1)
     cache.get("k")
     others = [Cache(str(folder), {}) for _ in range(20)]
-    before = len(os.listdir("/dev/fd"))
+    before = len(descriptors())
     assert [other.get("k") for other in others] == [1] * 20
-    assert len(os.listdir("/dev/fd")) <= before
+    assert len(descriptors()) <= before
 
 
 def test_the_folder_stays_within_the_limit_and_keeps_what_is_read(folder):

@@ -8,6 +8,7 @@ import dataclasses
 import datetime as dt
 import enum
 import fractions
+import os
 import pathlib
 import threading
 import uuid
@@ -68,7 +69,9 @@ def arguments():
     ]
     yield from [dt.datetime(2024, 1, 2, tzinfo=dt.timezone.utc), dt.date(2024, 1, 2), dt.time(3)]
     yield dt.datetime(2024, 1, 2, tzinfo=zoneinfo.ZoneInfo("Asia/Tokyo"))
-    yield from [Decimal("1.0"), uuid.UUID(int=1), fractions.Fraction(1, 3), pathlib.Path("a"), 1j]
+    yield from [Decimal("1.0"), uuid.UUID(int=1), fractions.Fraction(1, 3), 1j]
+    if os.name != "nt":  # The result was stored for a path of Unix.
+        yield pathlib.Path("a")
     yield from [Point([Level.HIGH]), Span(1, 3), Box(1, 2), Query(words=["a"]), Mode.FAST]
     yield from [Pair(1, 2), dststore.Foreign("name", 1), memoryview(b"a")]
     yield from [np.float64(1.5), np.int8(1), np.arange(6).reshape(2, 3), np.ma.array([1], mask=[1])]

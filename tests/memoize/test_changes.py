@@ -11,7 +11,7 @@ import pytest
 import dststore
 from tests.children import PACKAGE
 from tests.clock import Clock
-from tests.sharing.actors import FORK, wait_for
+from tests.sharing.actors import PROCESSES, wait_for
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -110,7 +110,7 @@ def test_a_shorter_ttl_covers_the_results_that_are_there(db, old_ttl):
 
 @pytest.mark.parametrize("how", ["forget", "cache_clear"])
 def test_forgetting_wins_over_a_call_that_is_running(db, actor, how):
-    inside, may_return = FORK.Event(), FORK.Event()
+    inside, may_return = PROCESSES.Event(), PROCESSES.Event()
     db["source"] = "old"
 
     @db.memoize(name="read")

@@ -14,9 +14,10 @@ import trio
 import dststore
 from dststore.sharing import single_flight
 from tests.crash import seam
+from tests.platforms import descriptors
 from tests.sharing.actors import (
-    FORK,
     PATIENCE,
+    PROCESSES,
     Child,
     Failure,
     Thread,
@@ -29,7 +30,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="claims need Lin
 
 
 def test_one_caller_runs_the_function_for_all_and_holds_no_lock(db, path, actor):
-    inside, may_return = FORK.Event(), FORK.Event()
+    inside, may_return = PROCESSES.Event(), PROCESSES.Event()
 
     @db.memoize(name="slow")
     def slow(number):
@@ -50,7 +51,7 @@ def test_one_caller_runs_the_function_for_all_and_holds_no_lock(db, path, actor)
 
 @pytest.mark.parametrize("ending", ["failure", "kill"])
 def test_another_takes_over_from_one_that_fails_or_is_killed(db, ending):
-    inside, may_fail, stay = FORK.Event(), FORK.Event(), os.pipe()
+    inside, may_fail, stay = PROCESSES.Event(), PROCESSES.Event(), os.pipe()
     parent = os.getpid()
 
     @db.memoize(name="work")
@@ -112,20 +113,20 @@ def test_a_recursion_may_be_deep_or_come_back_to_its_own_arguments(db):
 
     @db.memoize
     def depth(number):
-        return depth(number - 1) + 1 if number else len(os.listdir("/proc/self/fd"))
+        return depth(number - 1) + 1 if number else len(descriptors())
 
     @db.memoize
     def retry():
         tries.append(1)
         return "done" if len(tries) == 3 else retry()
 
-    descriptors = len(os.listdir("/proc/self/fd"))
-    assert depth(300) <= 300 + descriptors + 1 and retry() == "done"
-    assert len(os.listdir("/proc/self/fd")) <= descriptors
+    before = len(descriptors())
+    assert depth(300) <= 300 + before + 1 and retry() == "done"
+    assert len(descriptors()) <= before
 
 
 def test_a_caller_in_a_transaction_does_not_wait_for_one_who_needs_its_lock(db):
-    inside, may_return = FORK.Event(), FORK.Event()
+    inside, may_return = PROCESSES.Event(), PROCESSES.Event()
 
     @db.memoize(name="work", ignore=["is_first"])
     def work(is_first):

@@ -1,21 +1,19 @@
 """Workers that die."""
 
 import contextlib
-import multiprocessing
-import os
 import random
-import signal
 import time
 
 import pytest
 
 from dststore import LeaseLost
+from tests.platforms import KILLED, PROCESSES, Carried, die
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 
 
 def started(work):
-    process = multiprocessing.get_context("fork").Process(target=work, daemon=True)
+    process = PROCESSES.Process(target=Carried(work), daemon=True)
     process.start()
     return process
 
@@ -35,7 +33,7 @@ def test_killed_workers_lose_no_job_and_store_each_result_once(db, tmp_path):
         if doomed.get(job.value) == moment:
             with contextlib.suppress(FileExistsError):
                 (graves / str(job.value)).touch(exist_ok=False)
-                os.kill(os.getpid(), signal.SIGKILL)
+                die()
 
     def work():
         for job in queue:
@@ -58,7 +56,7 @@ def test_killed_workers_lose_no_job_and_store_each_result_once(db, tmp_path):
                 workers[victims.pop()].kill()
             for place, worker in enumerate(workers):
                 if not worker.is_alive():
-                    assert worker.exitcode == -signal.SIGKILL
+                    assert worker.exitcode == KILLED
                     workers[place] = started(work)
     finally:
         for worker in workers:
@@ -74,7 +72,7 @@ def test_a_job_that_kills_its_workers_fails(db, clock):
     queue = db.queue("q", attempts=2)
     queue.put("poison")
     for _ in range(2):
-        started(lambda: queue.claim(0) and os.kill(os.getpid(), signal.SIGKILL)).join()
+        started(lambda: queue.claim(0) and die()).join()
         assert queue.counts() == (0, 0, 1, 0)
         clock.now += 60
     assert queue.claim(0) is None

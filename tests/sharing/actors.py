@@ -1,19 +1,17 @@
 """Other processes and threads for tests. What they raise is raised again in the test."""
 
 import contextlib
-import multiprocessing
 import threading
 import traceback
 from concurrent.futures import Future
 
 import dststore
+from tests.platforms import PROCESSES, Carried
 
 # Only a test that is about to fail waits this long.
 PATIENCE = 60
 
 STREAK = 70  # Enough writes in a row for a writer to lock by a faster way.
-
-FORK = multiprocessing.get_context("fork")
 
 
 class Failure(Exception):
@@ -21,11 +19,13 @@ class Failure(Exception):
 
 
 class Child:
-    """Calls a function in a forked process. Leaving the `with` block kills what is left of it."""
+    """Calls a function in another process. Leaving the `with` block kills what is left of it."""
 
     def __init__(self, function, *arguments):
-        self._receiver, sender = FORK.Pipe(duplex=False)
-        self.process = FORK.Process(target=_report, args=(sender, function, arguments))
+        self._receiver, sender = PROCESSES.Pipe(duplex=False)
+        self.process = PROCESSES.Process(
+            target=_report, args=(sender, Carried(function, *arguments))
+        )
         self.process.start()
         sender.close()
 
@@ -48,9 +48,9 @@ class Child:
         self._receiver.close()
 
 
-def _report(sender, function, arguments):
+def _report(sender, call):
     try:
-        sender.send((function(*arguments), None))
+        sender.send((call(), None))
     except BaseException:
         sender.send((None, traceback.format_exc()))
 
@@ -105,7 +105,7 @@ def take_turns(db, count):
 @contextlib.contextmanager
 def open_transaction(actor, db, changes, streak=0):
     """While the block runs, `actor` is in a transaction with these changes. Then it commits."""
-    inside, may_commit = FORK.Event(), FORK.Event()
+    inside, may_commit = PROCESSES.Event(), PROCESSES.Event()
 
     def write():
         take_turns(db, streak)

@@ -4,7 +4,7 @@ import os
 import pytest
 
 import dststore
-from tests.sharing.actors import FORK, PATIENCE
+from tests.sharing.actors import PATIENCE, PROCESSES
 
 CREATORS = 6
 PATHS = 4
@@ -12,7 +12,7 @@ PATHS = 4
 
 def all_at_once(actor, folder, work):
     """Each creator's results, from `work(path, its number)` on one new path after another."""
-    start = FORK.Barrier(CREATORS)
+    start = PROCESSES.Barrier(CREATORS)
 
     def create(me):
         results = []

@@ -9,8 +9,8 @@ import pytest
 import dststore
 from dststore import system
 from tests.sharing.actors import (
-    FORK,
     PATIENCE,
+    PROCESSES,
     Child,
     Thread,
     in_child,
@@ -41,7 +41,7 @@ def test_a_handle_works_in_parent_and_child(any_db):
 
 def test_fork_in_the_middle_of_another_threads_transaction(any_db, streak):
     any_db["count"] = 1
-    has_looked = FORK.Event()
+    has_looked = PROCESSES.Event()
 
     def look_then_add():
         seen = dict(any_db)
@@ -57,7 +57,7 @@ def test_fork_in_the_middle_of_another_threads_transaction(any_db, streak):
 
 
 def test_fork_at_any_moment_of_a_busy_thread(db):
-    done = FORK.Event()
+    done = PROCESSES.Event()
 
     def add():
         added = 0
@@ -107,8 +107,8 @@ def test_a_child_cannot_end_its_parents_transaction(path, ending, streak):
 
 
 def test_a_parent_that_dies_in_a_transaction_leaves_no_lock_in_its_child(path, streak):
-    from_orphan, to_test = FORK.Pipe(duplex=False)
-    from_test, to_orphan = FORK.Pipe(duplex=False)
+    from_orphan, to_test = PROCESSES.Pipe(duplex=False)
+    from_test, to_orphan = PROCESSES.Pipe(duplex=False)
 
     def orphan(db):
         try:
@@ -143,7 +143,7 @@ def test_a_parent_that_dies_in_a_transaction_leaves_no_lock_in_its_child(path, s
 
 def test_a_child_forked_while_another_thread_opens_the_store_inherits_no_lock(path):
     dststore.open(path).close()
-    inside = FORK.Event()
+    inside = PROCESSES.Event()
     released, release = os.pipe()
 
     def fork_an_idler():

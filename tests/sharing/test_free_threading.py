@@ -15,7 +15,8 @@ BALLAST = bytes(range(256)) * 160  # Each one makes a small file grow.
 ROUNDS = 40
 
 needs_free_threading = pytest.mark.skipif(
-    "t" not in sys.abiflags, reason="needs a free-threaded Python, such as python3.13t"
+    "t" not in getattr(sys, "abiflags", ""),
+    reason="needs a free-threaded Python, such as python3.13t",
 )
 
 

@@ -20,7 +20,7 @@ from dststore.sharing.steps import Step
 from tests.children import run_python
 from tests.crash import seam
 from tests.crash.disk import Disk, restore
-from tests.sharing.actors import FORK, PATIENCE, Child, Failure, Thread, take_turns, wait_for
+from tests.sharing.actors import PATIENCE, PROCESSES, Child, Failure, Thread, take_turns, wait_for
 
 
 @pytest.fixture
@@ -331,7 +331,7 @@ def test_a_forked_child_does_not_make_its_parents_waiting_writes(db):
         wait_for(may_write)
         db["child"] = 1
 
-    may_write = FORK.Event()
+    may_write = PROCESSES.Event()
     with contextlib.ExitStack() as stack:
         with gathered(db, partial(db.incr, "n")), db.transaction():
             child = stack.enter_context(Child(write_later))
@@ -382,7 +382,7 @@ def test_threads_that_count_through_compactions_and_a_close_lose_nothing(path):
     with seam.small_scale(), seam.without_syncs(), seam.replaced(sync_range=sync_range):
         db, inodes = dststore.open(path, durable=True), set()
         threads = [Thread(count, number) for number in range(8)]
-        wait_until(lambda: inodes.add(path.stat().st_ino) or db.get("count", 0) > 600)
+        wait_until(lambda: inodes.add(system.stat(str(path)).st_ino) or db.get("count", 0) > 600)
         db.close()
         seen = sorted(number for thread in threads for number in thread.result())
     with dststore.open(path) as db:

@@ -111,7 +111,7 @@ def test_a_thread_started_by_a_memoized_call_waits_for_its_result(path):
     assert run(program, path).split() == ["computed", "7", "7"]
 
 
-@pytest.mark.skipif("t" in sys.abiflags, reason="threads inherit by default")
+@pytest.mark.skipif("t" in getattr(sys, "abiflags", ""), reason="threads inherit by default")
 def test_threads_are_left_alone_where_they_inherit_nothing():
     program = """
         import threading

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import dststore
+from tests.platforms import IS_WINDOWS
 from tests.sharing.actors import in_child
 
 NOBODY = 65534
@@ -67,6 +68,8 @@ def test_reading_writes_nothing_with_or_without_the_right_to(folder, index, stat
     read_everything(path)  # Also imports what the child may not be allowed to.
     assert traces(path) == before
 
+    if IS_WINDOWS:  # It has no modes.
+        return
     path.chmod(0o444)
     folder.chmod(0o555)
     before = traces(path)

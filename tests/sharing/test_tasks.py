@@ -294,7 +294,7 @@ def test_a_compaction_that_a_task_sets_off_runs_beside_the_loop(db, path):
     async def main():
         for _ in range(8):
             await put(db, "key", bytes(1 << 20))
-        while os.path.samestat(before, path.stat()):
+        while os.path.samestat(before, system.stat(str(path))):
             await asyncio.sleep(0.001)
 
     renamers = []

@@ -7,7 +7,7 @@ import time
 from collections import Counter
 
 import dststore
-from tests.sharing.actors import FORK, PATIENCE, Thread
+from tests.sharing.actors import PATIENCE, PROCESSES, Thread
 
 ACCOUNTS = [f"account:{number}" for number in range(12)]
 OPENING_BALANCE = 100
@@ -73,7 +73,7 @@ def test_the_total_holds_and_no_update_is_lost(any_db, path, actor):
     db = any_db
     db.update(dict.fromkeys(ACCOUNTS, OPENING_BALANCE), transfers=0)
     db.table("journal", index=db.index)
-    audited, done = [FORK.Event() for _ in range(WRITERS)], FORK.Event()
+    audited, done = [PROCESSES.Event() for _ in range(WRITERS)], PROCESSES.Event()
     with contextlib.ExitStack() as stack:
         # Some share the handle, and some open their own.
         starts = [
@@ -100,7 +100,7 @@ def test_the_total_holds_and_no_update_is_lost(any_db, path, actor):
 
 def test_calls_that_read_first_are_atomic(db, actor):
     db.table("jobs").update(dict.fromkeys(range(90)))
-    start = FORK.Barrier(3)
+    start = PROCESSES.Barrier(3)
 
     def compete(me):
         jobs, taken, won = db.table("jobs"), [], []
@@ -123,7 +123,7 @@ def test_calls_that_read_first_are_atomic(db, actor):
 
 def test_a_writer_on_a_streak_and_one_that_drops_in_lose_nothing(db, path, actor):
     """A streak earns a faster way to lock, which the visitor keeps taking away."""
-    done = FORK.Event()
+    done = PROCESSES.Event()
 
     def add(pause, limit):
         added = 0

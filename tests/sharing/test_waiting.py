@@ -1,7 +1,6 @@
 """Who waits for a writer, and how the wait ends."""
 
 import _thread
-import os
 import signal
 import sys
 import threading
@@ -12,8 +11,8 @@ import pytest
 import dststore
 from dststore import system
 from tests.sharing.actors import (
-    FORK,
     PATIENCE,
+    PROCESSES,
     STREAK,
     Child,
     in_child,
@@ -43,12 +42,13 @@ def test_readers_neither_wait_for_a_writer_nor_see_its_work(any_db, path, tmp_pa
 
 def test_readers_do_not_wait_for_a_compaction(db, path, actor, monkeypatch):
     db["key"] = 1
-    renaming, may_rename = FORK.Event(), FORK.Event()
+    rename = system.rename
+    renaming, may_rename = PROCESSES.Event(), PROCESSES.Event()
 
     def slow_rename(source, target):
         renaming.set()
         wait_for(may_rename)
-        os.rename(source, target)
+        rename(source, target)
 
     monkeypatch.setattr(system, "rename", slow_rename)
     with actor(db.compact) as compaction:
@@ -157,7 +157,7 @@ def test_ctrl_c_between_two_tries_ends_the_wait(db, path):
 @pytest.mark.parametrize("own_handle", [False, True])
 def test_a_waiting_writer_is_not_starved(db, path, actor, own_handle, streak):
     """The other writer takes the lock again the instant that it has let it go."""
-    busy, done = FORK.Event(), FORK.Event()
+    busy, done = PROCESSES.Event(), PROCESSES.Event()
 
     def hog():
         mine = dststore.open(path) if own_handle else db
@@ -208,7 +208,7 @@ def test_a_streak_spares_the_system_calls_of_the_lock(db, monkeypatch):
 
 
 def test_a_writer_killed_between_commits_holds_nobody_up(path, streak):
-    idle = FORK.Event()
+    idle = PROCESSES.Event()
 
     def write_then_idle():
         db["theirs"] = 1
@@ -226,7 +226,7 @@ def test_a_writer_killed_between_commits_holds_nobody_up(path, streak):
 
 def test_the_lock_of_a_killed_writer_is_free(db, streak):
     db["key"] = "committed"
-    inside = FORK.Event()
+    inside = PROCESSES.Event()
 
     def write_forever():
         take_turns(db, streak)

@@ -1,16 +1,18 @@
 """Each operating system is one file, and the rest of the code cannot tell which is in use."""
 
 import ast
+import importlib
 import re
 import sys
 
 import pytest
 
 from dststore import system
-from dststore.system import linux, macos, posix
 from tests.children import PACKAGE, run_python
+from tests.platforms import IS_WINDOWS
 
-SYSTEMS = ("posix.py", "linux.py", "macos.py")
+SYSTEMS = ("posix.py", "linux.py", "macos.py", "common.py")
+NATIVE = {"linux": "linux", "darwin": "macos", "win32": "windows"}[sys.platform]
 OF_ONE_SYSTEM = re.compile(r"\b(fcntl|pwd|ctypes|MADV_\w+|platform)\b|'/proc")
 
 
@@ -18,29 +20,40 @@ def tree_of(path):
     return ast.parse(path.read_text("utf-8"))
 
 
-def signatures(name):
+INTERFACE = next(
+    ast.literal_eval(node.value)
+    for node in tree_of(PACKAGE / "system/posix.py").body
+    if ast.unparse(node).startswith("__all__")
+)
+
+
+def signatures(*patterns):
     return {
         node.name: (ast.unparse(node.args), ast.unparse(node.returns))
-        for node in tree_of(PACKAGE / "system" / name).body
-        if isinstance(node, ast.FunctionDef) and node.name in posix.__all__
+        for pattern in patterns
+        for path in (PACKAGE / "system").glob(pattern)
+        for node in tree_of(path).body
+        if isinstance(node, ast.FunctionDef) and node.name in INTERFACE
     }
 
 
-@pytest.mark.parametrize("module", [posix, linux, macos])
-def test_each_system_offers_the_whole_interface(module):
-    assert module.__all__ == posix.__all__
-    assert [name for name in posix.__all__ if not hasattr(module, name)] == []
+@pytest.mark.parametrize("name", ["windows"] if IS_WINDOWS else ["posix", "linux", "macos"])
+def test_each_system_offers_the_whole_interface(name):
+    module = importlib.import_module(f"dststore.system.{name}")
+    assert getattr(module, "__all__", INTERFACE) == INTERFACE
+    assert [name for name in INTERFACE if not hasattr(module, name)] == []
 
 
-@pytest.mark.parametrize("name", ["linux.py", "macos.py"])
+@pytest.mark.parametrize("name", ["linux.py", "macos.py", "windows/*.py"])
 def test_each_function_has_the_portable_signature(name):
-    own, portable = signatures(name), signatures("posix.py")
-    assert own and own == {function: portable[function] for function in own}
+    own, portable = signatures(name), signatures("posix.py", "common.py")
+    both = own.keys() & portable.keys()  # The others are Python's own on Unix.
+    assert both and {each: own[each] for each in both} == {each: portable[each] for each in both}
 
 
 def test_the_package_offers_the_file_of_this_system():
-    chosen = {"linux": linux, "darwin": macos}[sys.platform]
-    assert all(getattr(system, name) is getattr(chosen, name) for name in posix.__all__)
+    chosen = sys.modules[f"dststore.system.{NATIVE}"]
+    assert all(getattr(system, name) is getattr(chosen, name) for name in INTERFACE)
 
 
 def test_the_file_of_another_system_is_not_imported(path):
@@ -50,9 +63,10 @@ def test_the_file_of_another_system_is_not_imported(path):
 
         with dststore.open(sys.argv[1], durable=True) as db:
             db["key"] = 1
-        print(*(name for name in ("linux", "macos") if f"dststore.system.{name}" in sys.modules))
+        names = ("linux", "macos", "windows")
+        print(*(name for name in names if f"dststore.system.{name}" in sys.modules))
     """
-    assert run_python(program, path) == {"linux": "linux", "darwin": "macos"}[sys.platform]
+    assert run_python(program, path) == NATIVE
 
 
 def test_no_function_asks_which_system_it_is_on():

@@ -26,9 +26,9 @@ PROGRAM = """
                     os.write(report, b"a file is at %d; " % fd)
                 os.write(fd, b"warning: something is deprecated")
 
-    def warn_then_rename(*paths):
+    def warn_then_rename(*paths, rename=system.rename):
         warn()
-        os.rename(*paths)
+        rename(*paths)
 
     system.rename = warn_then_rename
     if moment == "before opening":

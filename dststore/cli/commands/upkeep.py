@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import click
 
 import dststore
-from dststore import Store, Table
+from dststore import Store, Table, system
 from dststore.cli import display, output, parsing, progress, stores
 from dststore.cli.failures import Failure
 from dststore.interchange.escapes import escape
@@ -78,13 +78,13 @@ def compact_command(
       dststore compact pages.dst --compress
     """
     with progress.percentage("Compacting") as report, stores.open_store(path, "w") as db:
-        before = os.path.getsize(path)
+        before = system.stat(db.path).st_size
         if table is None and compress is not None:
             _convert_every_table(db, index, compress, report)
         else:
             chosen = stores.find_table(db, path, table)
             chosen.compact(index=index, compress=compress, progress=report)
-    after = os.path.getsize(path)
+    after = system.stat(db.path).st_size
     if as_json:
         output.report_json({"bytes_before": before, "bytes_after": after})
     else:

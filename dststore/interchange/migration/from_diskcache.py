@@ -129,6 +129,8 @@ def _install_directory(job: Job, draft: str, target: str) -> None:
         staging.share_like(folder, os.path.join(job.source, os.path.relpath(folder, draft)))
         system.sync_folder(folder)
     try:
+        if os.name == "nt" and os.path.isdir(target):
+            os.rmdir(target)
         os.rename(draft, target)  # It replaces nothing but an empty folder.
     except OSError as error:
         raise Error(f"{job.target}: {error.strerror}; name another TARGET") from None

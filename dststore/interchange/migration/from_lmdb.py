@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-import resource
-import signal
+import subprocess
+import sys
 from collections.abc import Iterator
 from importlib import import_module
 from typing import Any
@@ -16,6 +16,7 @@ from dststore.interchange.migration.plain import PlainTarget, plain_target
 
 _INDEX = "tst"  # LMDB's keys are in order.
 _DATABASE_RECORD_BYTES = 48  # The value of a name in the main database.
+_NO_WINDOW_FOR_A_CRASH = 2
 _OWN_ORDERS = ("integerkey", "integerdup", "reverse_key")
 
 
@@ -55,17 +56,22 @@ def _is_cut_short(file: str) -> bool:
             return False
     if rest:
         return True
-    if child := os.fork():
-        return os.WIFSIGNALED(os.waitpid(child, 0)[1])
-    try:
+    program = f"import sys; sys.path = {sys.path!a}; import {__name__} as m; m._read_all({file!a})"
+    child = subprocess.run([sys.executable, "-c", program], capture_output=True, check=False)
+    return child.returncode not in (0, 1)  # The parent will meet any exception itself.
+
+
+def _read_all(file: str) -> None:
+    """A crash is to leave no dump, and show no window."""
+    if sys.platform == "win32":
+        import_module("msvcrt").SetErrorMode(_NO_WINDOW_FOR_A_CRASH)
+    else:
+        resource = import_module("resource")
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        signal.signal(signal.SIGBUS, signal.SIG_DFL)
-        with _open(file) as env, env.begin() as main:
-            all(main.cursor())
-            for _, txn, handle in _named_databases(env):
-                all(txn.cursor(handle))
-    finally:
-        os._exit(0)  # The parent will meet any error itself.
+    with _open(file) as env, env.begin() as main:
+        all(main.cursor())
+        for _, txn, handle in _named_databases(env):
+            all(txn.cursor(handle))
 
 
 def _named_databases(env: Any) -> Iterator[tuple[bytes, Any, Any]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fcntl
 import hashlib
 import json
 import os
@@ -18,6 +17,7 @@ from dststore.storage.draft import Target, draft_path
 from dststore.system.permissions import permissions_for_copy
 
 _TIMEOUT = 30.0
+_ONLY_A_FOLDER = getattr(os, "O_DIRECTORY", 0)
 _INSTALLS = "installs.json"
 
 
@@ -28,7 +28,7 @@ def hidden_folder(target: str) -> Iterator[str]:
     try:
         with suppress(FileExistsError):
             os.mkdir(folder, 0o700)
-        descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+        descriptor = system.open_file(folder, os.O_RDONLY | _ONLY_A_FOLDER | system.NO_FOLLOW)
     except OSError as error:
         raise Error(
             f"{os.path.dirname(target)}: {error.strerror}; name a TARGET in a folder that you can "
@@ -45,16 +45,16 @@ def hidden_folder(target: str) -> Iterator[str]:
             _undo_installs(folder)
             shutil.rmtree(folder, ignore_errors=True)
     finally:
-        os.close(descriptor)
+        system.close(descriptor)
 
 
 def _take(descriptor: int, folder: str, target: str) -> None:
     status = os.fstat(descriptor)
-    if status.st_uid != os.geteuid():
+    if hasattr(os, "geteuid") and status.st_uid != os.geteuid():
         raise Error(f"{folder} is another user's; remove it, unless they are migrating")
     with suppress(BlockingIOError, FileNotFoundError):
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        if os.path.samestat(status, os.lstat(folder)):
+        system.lock_folder(descriptor)
+        if os.path.samestat(status, system.stat(folder)) and not os.path.islink(folder):
             return
     raise Error(f"{target} is being written by another migration")
 
@@ -73,8 +73,8 @@ def has_data(path: str, ignored: Collection[str] = ()) -> bool:
 def share_like(draft: str, original: str) -> None:
     """Give a file or a folder the owner and the permissions of the one whose data it holds."""
     with ExitStack() as stack:
-        stack.callback(os.close, new := os.open(draft, os.O_RDONLY))
-        stack.callback(os.close, old := os.open(original, os.O_RDONLY))
+        stack.callback(system.close, new := system.open_file(draft, os.O_RDONLY))
+        stack.callback(system.close, old := system.open_file(original, os.O_RDONLY))
         permissions = permissions_for_copy(new, os.fstat(old), old)
         permissions.mode &= 0o7777 if os.path.isdir(draft) else 0o666
         permissions.mode |= stat.S_IWUSR
@@ -107,7 +107,7 @@ def install_all(
         json.dump({"last": last, "digests": digests}, file)
         file.flush()
         os.fsync(file.fileno())
-    os.rename(f"{record}.new", record)
+    os.replace(f"{record}.new", record)
     system.sync_folder(folder)
     for draft, target in targets.items():
         install(draft, target, refuse_occupied)
@@ -123,7 +123,7 @@ def _undo_installs(folder: str) -> None:
     if os.path.exists(installs["last"]):
         for target, digest in installs["digests"].items():
             if os.path.isfile(target) and _digest(target) == digest:
-                os.unlink(target)
+                system.unlink(target)
     os.unlink(record)
 
 

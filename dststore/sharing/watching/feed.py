@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import _thread
 import itertools
-import os
 import time
 import types
 from collections.abc import Iterator
@@ -18,6 +17,7 @@ from dststore.sharing.connection import Connection
 from dststore.sharing.watching.listener import SHORTEST_PAUSE, Listener
 from dststore.sharing.writer import refuse_if_lost
 from dststore.storage.layout import COMMITTED
+from dststore.system.descriptor import size_at
 
 _LONGEST_PAUSE = 0.02
 _BETWEEN_CHECKS = 0.2
@@ -94,7 +94,7 @@ class Feed:
         file = self._connection.current_file()
         if file.writer is not None:
             refuse_if_lost(file.descriptor, file.latest().volume)
-        elif file.descriptor.is_nameless() and not os.path.exists(self._connection.path):
+        elif file.descriptor.is_nameless() and size_at(self._connection.path) is None:
             # A handle that only reads would follow another file, but there is none.
             raise Error(f"{self._connection.path} was deleted, so it will not change any more")
 

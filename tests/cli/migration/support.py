@@ -2,9 +2,7 @@ import contextlib
 import datetime as dt
 import itertools
 import os
-import signal
 import sys
-import warnings
 from collections import Counter, OrderedDict
 from dataclasses import dataclass
 from decimal import Decimal
@@ -15,6 +13,8 @@ import pytest
 
 import dststore
 from dststore.cli import main
+from tests.crash.child import Child
+from tests.platforms import KILLED, die
 
 TRUST = "--trust-pickles"
 EVERYDAY = {
@@ -55,7 +55,7 @@ def contents(path, **options):
 
 def files(folder="."):
     return {
-        str(path): path.is_file() and (path.read_bytes(), path.stat().st_mtime_ns)
+        path.as_posix(): path.is_file() and (path.read_bytes(), path.stat().st_mtime_ns)
         for path in Path(folder).rglob("*")
     }
 
@@ -72,21 +72,12 @@ def leaving_all_but(*made):
 def kill_at(function, call, *arguments):
     """Migrate in a process that gets SIGKILL at this call of a function of the migration."""
     module_name, name = f"dststore.interchange.migration.{function}".rsplit(".", 1)
-    module, calls = import_module(module_name), itertools.count(1)
-    real = getattr(module, name)
 
-    def counted(*arguments):
-        if next(calls) == call:
-            os.kill(os.getpid(), signal.SIGKILL)
-        return real(*arguments)
+    def work(child):
+        module, calls = import_module(module_name), itertools.count(1)
+        real = getattr(module, name)
+        setattr(module, name, lambda *given: die() if next(calls) == call else real(*given))
+        main(["migrate", *arguments])
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*use of fork")
-        child = os.fork()
-    if not child:
-        try:
-            setattr(module, name, counted)
-            main(["migrate", *arguments])
-        finally:
-            os._exit(0)
-    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == -signal.SIGKILL
+    with Child(work) as child:
+        assert child.wait() == KILLED

@@ -7,7 +7,7 @@ import stat
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from dststore import Error
+from dststore import Error, system
 from dststore.codec.limits import MAX_VALUE_BYTES
 from dststore.diskcache.constants import DBNAME
 from dststore.interchange.migration import sources
@@ -39,7 +39,7 @@ class Row(NamedTuple):
         folder = os.path.realpath(self.folder)
         path = os.path.realpath(os.path.join(folder, self.filename))
         what = f"its file {self.filename!r}"
-        if os.path.commonpath([folder, path]) != folder:
+        if not path.startswith(os.path.join(folder, "")):
             raise Uncopyable(f"{what} lies outside the cache's directory")
         try:
             with open(_open_without_links(folder, os.path.relpath(path, folder)), "rb") as file:
@@ -57,6 +57,8 @@ class Row(NamedTuple):
 
 def _open_without_links(folder: str, name: str) -> int:
     """A link that was made since the path was checked must not be followed either."""
+    if os.open not in os.supports_dir_fd:  # Windows, where it takes a privilege to make one.
+        return system.open_file(os.path.join(folder, name), os.O_RDONLY | system.NO_FOLLOW)
     descriptor = os.open(folder, os.O_RDONLY)
     for part in name.split(os.sep):
         parent = descriptor
