@@ -64,6 +64,8 @@ class WindowsPython:
         create = ["micromamba", "create", "--yes", "--quiet", "--channel", "conda-forge"]
         wanted = ["--platform", "win-64", "--prefix", self.home, f"python={self.version}"]
         subprocess.run([*create, *wanted], check=True)
+        # Unpacking on Linux makes this beside `Lib`, and Python 3.10 would look only here.
+        shutil.rmtree(self.home / "lib", ignore_errors=True)
         (self.home / "DLLs/_wmi.pyd").unlink(missing_ok=True)  # It is optional, and ends Wine 8.
         library = ["-shared", "-x", "c", "-", "-o", self.home / "bcryptprimitives.dll"]
         subprocess.run([COMPILER, *library], input=RANDOM_BYTES, text=True, check=True)
