@@ -72,7 +72,8 @@ def test_live_bytes_leave_out_garbage_and_cover_every_table(db, path):
     assert stats.file_bytes == path.stat().st_size > 10 * size
     db.drop_table("table")
     db.compact()
-    assert size < db.stats().live_bytes <= db.stats().file_bytes == path.stat().st_size < 3 * size
+    most = 2 * size if dststore.system.resize_map else 3 * size  # A new map is given more room.
+    assert size < db.stats().live_bytes <= db.stats().file_bytes == path.stat().st_size < most
 
 
 def test_stats_follow_a_transaction_and_stand_still_in_a_snapshot(db):

@@ -126,9 +126,9 @@ def size_of_all(folder):
     return sum((folder / name).stat().st_size for name in listing(folder))
 
 
-@pytest.mark.parametrize("is_stored", [True, False])
-def test_the_file_and_its_draft_keep_their_bound(path, is_stored, monkeypatch):
-    if is_stored:
+@pytest.mark.parametrize(("is_stored", "resizes"), [(True, True), (False, True), (True, False)])
+def test_the_file_and_its_draft_keep_their_bound(path, is_stored, resizes, monkeypatch):
+    if not resizes:
         monkeypatch.setattr(system, "resize_map", None)  # As on macOS and Windows.
     rng, limit, peak = random.Random(0), 3 << 20, 0
     with dststore.open(path, size_limit=None if is_stored else limit) as db:

@@ -47,8 +47,9 @@ def test_each_system_offers_the_whole_interface(name):
 @pytest.mark.parametrize("name", ["linux.py", "macos.py", "windows/*.py"])
 def test_each_function_has_the_portable_signature(name):
     own, portable = signatures(name), signatures("posix.py", "common.py")
-    both = own.keys() & portable.keys()  # The others are Python's own on Unix.
-    assert both and {each: own[each] for each in both} == {each: portable[each] for each in both}
+    if name.startswith("windows"):  # It also has to write those that are Python's own on Unix.
+        own = {function: own[function] for function in own.keys() & portable.keys()}
+    assert own and own == {function: portable[function] for function in own}
 
 
 def test_the_package_offers_the_file_of_this_system():
